@@ -1,0 +1,1 @@
+"""Baselines, comparison, checks of fit, tails and risk: arrays in, numbers out."""

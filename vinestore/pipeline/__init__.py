@@ -1,0 +1,1 @@
+"""Settings, the five stages, and the means to run them."""
