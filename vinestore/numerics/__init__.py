@@ -1,0 +1,1 @@
+"""Compiled building blocks: the kernel decorators and functions that vectorise."""
