@@ -1,0 +1,71 @@
+"""A cleaned table, and the record of what was done to get it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+
+@dataclass(frozen=True)
+class Note:
+    """One thing that was dropped, filled, flagged or assumed: a row of ``data_notes``.
+
+    Attributes
+    ----------
+    variable : str or None
+        The variable concerned; None for the whole table.
+    rule : str
+        The rule that applied, such as ``late_listing``.
+    action : str
+        ``dropped`` (the variable), ``dropped_rows``, ``filled``, ``changed``, ``flagged`` or
+        ``assumed``.
+    detail : str
+        The finding in words.
+    """
+
+    variable: str | None
+    rule: str
+    action: str
+    detail: str
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """A complete table, ready for its margins.
+
+    Attributes
+    ----------
+    names : tuple of str, length d
+    index : tuple of str, length T
+        ISO dates, oldest first, or else the rows' labels.
+    values : ndarray of shape (T, d)
+        Finite. Log returns if ``kind`` is ``prices`` or ``returns``.
+    kind : str
+    labels : tuple of str or None, length d
+    notes : tuple of Note
+    """
+
+    names: tuple[str, ...]
+    index: tuple[str, ...]
+    values: NDArray[np.float64]
+    kind: str
+    labels: tuple[str | None, ...]
+    notes: tuple[Note, ...] = ()
+
+    def __repr__(self) -> str:
+        return (
+            f"Panel({len(self.names)} variables, {len(self.index)} rows, kind={self.kind!r}, "
+            f"{len(self.notes)} notes)"
+        )
+
+
+def listing(items: Sequence[object], most: int = 6) -> str:
+    """The first few items, for a message."""
+    shown = ", ".join(str(item) for item in items[:most])
+    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """``1 row``, ``2 rows``."""
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
