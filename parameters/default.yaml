@@ -1,0 +1,29 @@
+# The settings used when no preset is named: a market factor, then the paper's method.
+kind: prices
+return_unit: log
+holdout: 0
+margins: arma_garch
+margin_criterion: loglik
+
+method: cluster
+n_factors: none
+factors: 1
+
+path_length: 30
+max_component: 75
+graph_index: none
+graph_select: size
+split_large: false
+
+families: all
+criterion: bic
+independence_level: 0.05
+truncation: none
+
+fill_level: log
+fill: spanning
+fill_families: all
+fill_shortlist: 8
+
+engine: native
+seed: 0

@@ -1,0 +1,30 @@
+# Müller and Czado's RVineClusterSelect. Every setting of the method is spelled out,
+# so that a change to the default preset never moves this one.
+kind: prices
+return_unit: log
+holdout: 0
+margins: arma_garch
+margin_criterion: loglik
+
+method: cluster
+n_factors: none
+factors: 0
+
+path_length: 30
+max_component: 75
+graph_index: none
+graph_select: size
+split_large: false
+
+families: all
+criterion: aic
+independence_level: 0.05
+truncation: none
+
+fill_level: log
+fill: columns
+fill_families: all
+fill_shortlist: 8
+
+engine: native
+seed: 0

@@ -1,0 +1,119 @@
+"""Progress with the time left: one line in a terminal, a bar in Jupyter, plain lines in a log."""
+
+import contextlib
+import html
+import shutil
+import sys
+import time
+from collections.abc import Callable
+from typing import Any, TextIO
+
+# Work that ends sooner than this is never shown.
+QUIET_SECONDS = 1.0
+
+# Set in the kernel behind `vinestore run`, whose progress belongs on the terminal of the command
+# and not in the saved notebook.
+command_stream: TextIO | None = None
+
+
+def duration(seconds: float) -> str:
+    seconds = round(seconds)
+    if seconds < 90:
+        return f"{seconds} s"
+    minutes = round(seconds / 60)
+    return f"{minutes} min" if minutes < 90 else f"{minutes // 60} h {minutes % 60:02d} min"
+
+
+class LogLines:
+    interval = 10.0
+
+    def __init__(self, stream: TextIO) -> None:
+        self.stream = stream
+
+    def show(self, line: str, share: float) -> None:
+        self.write(f"  {line}\n")
+
+    def end(self) -> None:
+        """Lines in a log stay."""
+
+    def write(self, text: str) -> None:
+        # A closed terminal or pipe is no reason to lose a fit.
+        with contextlib.suppress(OSError):
+            self.stream.write(text)
+            self.stream.flush()
+
+
+class TerminalLine(LogLines):
+    interval = 0.2
+    width = 20
+    _length = 0
+
+    def show(self, line: str, share: float) -> None:
+        bar = ("#" * round(share * self.width)).ljust(self.width, ".")
+        text = f"  [{bar}] {line}"[: shutil.get_terminal_size().columns - 1]
+        self.write("\r" + text.ljust(self._length))
+        self._length = len(text)
+
+    def end(self) -> None:
+        self.write("\r" + " " * self._length + "\r")
+
+
+class JupyterBar:
+    interval = 0.5
+    _handle: Any = None
+
+    def show(self, line: str, share: float) -> None:
+        from IPython.display import display
+
+        bar = f'<progress value="{share:.3f}"></progress> {html.escape(line)}'
+        content = {"text/html": bar, "text/plain": line}
+        if self._handle is None:
+            self._handle = display(content, raw=True, display_id=True)
+        else:
+            self._handle.update(content, raw=True)
+
+    def end(self) -> None:
+        if self._handle is not None:
+            self._handle.update({"text/plain": ""}, raw=True)
+
+
+def choose_display() -> LogLines | JupyterBar:
+    shell = sys.modules["IPython"].get_ipython() if "IPython" in sys.modules else None
+    if command_stream is None and hasattr(shell, "kernel"):
+        return JupyterBar()
+    stream = command_stream or sys.stderr
+    return TerminalLine(stream) if stream.isatty() else LogLines(stream)
+
+
+class Progress:
+    """Shows the latest report, no more often than its display can bear."""
+
+    def __init__(
+        self,
+        display: LogLines | JupyterBar | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._display = display or choose_display()
+        self._clock = clock
+        self._due = clock() + QUIET_SECONDS
+        self._shown = False
+        self._first: dict[str, tuple[float, float]] = {}
+
+    def report(self, label: str, done: float, total: float) -> None:
+        now = self._clock()
+        since, done_then = self._first.setdefault(label, (now, done))
+        if done >= total or done < done_then:
+            del self._first[label]
+        elif now >= self._due and done > done_then:
+            left = (now - since) * (total - done) / (done - done_then)
+            line = f"{label}: {int(100 * done / total)}%, about {duration(max(left, 1))} left"
+            self._display.show(line, done / total)
+            self._due, self._shown = now + self._display.interval, True
+
+    def forget_pace(self) -> None:
+        """Work replayed from a checkpoint says nothing about the time that the rest will take."""
+        self._first.clear()
+
+    def close(self) -> None:
+        if self._shown:
+            self._display.end()
