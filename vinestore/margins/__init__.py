@@ -2,5 +2,7 @@
 
 from vinestore.margins.dataset import Dataset
 from vinestore.margins.margin import Margin
+from vinestore.margins.preparation import prepare, training_rows
+from vinestore.margins.single import MarginFit, fit_margin
 
-__all__ = ["Dataset", "Margin"]
+__all__ = ["Dataset", "Margin", "MarginFit", "fit_margin", "prepare", "training_rows"]

@@ -3,15 +3,12 @@
 import hashlib
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from vinestore.data import Note
 from vinestore.errors import InputError
 from vinestore.margins.margin import Margin
-
-if TYPE_CHECKING:
-    from vinestore.data import Note
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,7 +41,7 @@ class Dataset:
     n_train: int
     labels: tuple[str | None, ...]
     margins: tuple[Margin | None, ...]
-    notes: tuple["Note", ...]
+    notes: tuple[Note, ...]
 
     @property
     def train(self) -> np.ndarray:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from vinestore.errors import InputError
+from vinestore.margins.likelihood import recursions
 
 DISTRIBUTIONS = ("normal", "t", "skewt")
 ORDERS = ((0, 0), (1, 0), (0, 1), (1, 1))
@@ -95,8 +96,6 @@ class Margin:
 
     def filter(self, returns: np.ndarray, n_train: int | None = None) -> Filtered:
         """Run the recursions over `returns` (rows,), started from the first `n_train` alone."""
-        from vinestore.margins.likelihood import recursions
-
         returns = np.array(returns, dtype=np.float64)
         mean, variance = np.empty((2, returns.size + 1))
         recursions(returns, *presample(returns[:n_train]), self.coefficients(), mean, variance)
