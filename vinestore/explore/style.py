@@ -6,12 +6,13 @@ Nothing here changes ``matplotlib.rcParams`` beyond the call that draws a plot.
 from __future__ import annotations
 
 import io
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, wraps
 from typing import TYPE_CHECKING, Any, ParamSpec, TypeVar
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -199,3 +200,21 @@ def nothing(ax: Axes, reason: str) -> Axes:
     ax.text(0.5, 0.5, reason, ha="center", va="center", color=GREY, transform=ax.transAxes)
     ax.set_axis_off()
     return ax
+
+
+def side_legend(ax: Axes, handles: Sequence[Any] | None = None) -> None:
+    """Put the legend to the right of `ax`, where it covers nothing."""
+    ax.legend(handles=handles, loc="upper left", bbox_to_anchor=(1.01, 1), borderaxespad=0)
+
+
+def count_axis(axis: Axis, largest: float, *, log_above: float = 40) -> None:
+    """Give `axis` whole-number ticks, on a log scale if the counts reach above `log_above`."""
+    from matplotlib import ticker
+
+    if largest > log_above:
+        axis.axes.set(**{f"{axis.axis_name}scale": "log"})  # type: ignore[attr-defined]
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if largest < 1500 else (1,)))
+        axis.set_minor_locator(ticker.NullLocator())
+    else:
+        axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))

@@ -1,0 +1,31 @@
+"""Whether the margins have left rows that a copula may treat as independent draws."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+MAX_LAGS = 10
+
+
+class SerialDependence(NamedTuple):
+    """Autocorrelations of shape (lags, d), and the Ljung-Box p-values of shape (d,)."""
+
+    autocorrelation: np.ndarray
+    p_value: np.ndarray
+
+
+def serial_dependence(series: np.ndarray) -> SerialDependence:
+    """Test each column of shape (n, d) for autocorrelation, on up to ten lags and n / 5.
+
+    A constant column has none.
+    """
+    from scipy.special import chdtrc
+
+    n = len(series)
+    lags = np.arange(1, max(1, min(MAX_LAGS, n // 5)) + 1)
+    centred = series - series.mean(axis=0)
+    squares = np.einsum("tj,tj->j", centred, centred)
+    products = np.array([np.einsum("tj,tj->j", centred[lag:], centred[:-lag]) for lag in lags])
+    autocorrelation = np.divide(products, squares, out=np.zeros_like(products), where=squares > 0)
+    statistic = n * (n + 2) * (autocorrelation**2 / (n - lags)[:, None]).sum(axis=0)
+    return SerialDependence(autocorrelation, chdtrc(len(lags), statistic))

@@ -1,0 +1,50 @@
+"""Numbers and lists as they stand in a sentence."""
+
+import math
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+from vinestore.data.panel import counted
+
+__all__ = ["counted", "duration", "listing", "number", "sentences", "share"]
+
+
+def number(value: Any) -> str:
+    """A count in full, or a measure to about three digits."""
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    if isinstance(value, Integral) or not math.isfinite(value):
+        return f"{value:,}"
+    size = abs(value)
+    if size >= 1000 or size == 0:
+        return f"{value:,.0f}"
+    return f"{value:.1f}" if size >= 10 else f"{value:.2f}" if size >= 0.1 else f"{value:.2g}"
+
+
+def share(part: float, whole: float) -> str:
+    """A percentage that rounds neither a few to none nor nearly all to all."""
+    percent = 100 * part / whole if whole else 0.0
+    if 0 < percent < 1:
+        return "under 1%"
+    return "over 99%" if 99 < percent < 100 else f"{percent:.0f}%"
+
+
+def listing(items: Sequence[object], *, most: int = 5, last: str = " and ") -> str:
+    """``a, b and c``, or ``a, b and 7 more``."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        return f"{', '.join(words)} and {len(items) - most:,} more"
+    return last.join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
+
+
+def duration(seconds: float) -> str:
+    """Seconds, minutes or hours, whichever reads best."""
+    if seconds < 120:
+        return f"{seconds:.1f} s"
+    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
+
+
+def sentences(*parts: str | None) -> str:
+    """The parts that are not None or empty, as one paragraph."""
+    return " ".join(part for part in parts if part)
