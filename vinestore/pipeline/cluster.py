@@ -1,7 +1,6 @@
 """Sending tasks to a Dask cluster. Workers compute and return arrays; they never see the store."""
 
 import socket
-import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -13,6 +12,7 @@ from urllib.parse import urlsplit
 from threadpoolctl import threadpool_limits
 
 from vinestore.errors import InputError, VinestoreError
+from vinestore.pipeline.messages import say
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -89,7 +89,7 @@ class Cluster:
                 return future.result(WATCH_SECONDS)
             except TimeoutError:
                 if not announced and not self.threads():
-                    print(f"Waiting for a Dask worker to join {self._address}", file=sys.stderr)
+                    say(f"Waiting for a Dask worker to join {self._address}")
                     announced = True
             except (KilledWorker, FutureCancelledError, ImportError) as error:
                 raise VinestoreError(

@@ -1,8 +1,9 @@
 """Checkpoints inside a stage: an append-only file of finished tasks' results.
 
-A record is a marker, the length and CRC-32 of its body, and the body: the task's key, then each
-array's type, shape and bytes. The reader skips to the next marker after any damage. So a write
-that a kill tore needs no repair, and two runs of the same stage can append to one file.
+A record is a marker, the length and CRC-32 of its body, and the body: the task's key, the seconds
+spent so far, then each array's type, shape and bytes.
+The reader skips to the next marker after any damage. So a write that a kill tore needs no repair,
+and two runs of the same stage can append to one file.
 """
 
 import contextlib
@@ -25,7 +26,7 @@ Key = tuple[int, int, int]
 FLUSH_SECONDS = 3.0
 MARKER = b"\x89vsj1"
 _FRAME = struct.Struct("<QI")
-_HEAD = struct.Struct("<IIII")
+_HEAD = struct.Struct("<IIIfI")
 
 
 class Journal:
@@ -35,7 +36,10 @@ class Journal:
         self.path = path
         self._earlier = _read(path)
         self._unwritten: list[bytes] = []
-        self._flushed = time.monotonic()
+        self.earlier_seconds = max(
+            (_HEAD.unpack_from(body)[3] for body in self._earlier.values()), default=0.0
+        )
+        self._opened = self._flushed = time.monotonic()
         self._writable = True
 
     def __len__(self) -> int:
@@ -49,7 +53,7 @@ class Journal:
     def add(self, key: Key, arrays: Arrays) -> None:
         if not self._writable:
             return
-        body = _encode(key, arrays)
+        body = _encode(key, self.earlier_seconds + time.monotonic() - self._opened, arrays)
         self._unwritten.append(MARKER + _FRAME.pack(len(body), zlib.crc32(body)) + body)
         if time.monotonic() - self._flushed >= FLUSH_SECONDS:
             self.flush()
@@ -78,12 +82,14 @@ class Journal:
             self.path.unlink()
 
 
-def _encode(key: Key, arrays: Arrays) -> bytes:
+def _encode(key: Key, seconds: float, arrays: Arrays) -> bytes:
     plain = [np.asarray(array) for array in arrays]
     if any(array.dtype.kind not in "biufcUS" for array in plain):
         raise TypeError("a checkpointed task must return arrays of numbers or text")
     layout = json.dumps([(array.dtype.str, array.shape) for array in plain]).encode()
-    return b"".join([_HEAD.pack(*key, len(layout)), layout, *(array.tobytes() for array in plain)])
+    return b"".join(
+        [_HEAD.pack(*key, seconds, len(layout)), layout, *(array.tobytes() for array in plain)]
+    )
 
 
 def _decode(body: memoryview) -> Arrays:
@@ -110,7 +116,6 @@ def _read(path: Path) -> dict[Key, memoryview]:
         length, checksum = _FRAME.unpack_from(content, position)
         body = view[start : start + length]
         if len(body) == length >= _HEAD.size and zlib.crc32(body) == checksum:
-            call, task, signature, _ = _HEAD.unpack_from(body)
-            records[call, task, signature] = body
+            records[_HEAD.unpack_from(body)[:3]] = body
             position = start + length
     return records

@@ -11,8 +11,10 @@ MAX_FOLDER_BYTES = 200
 
 # Separators, what Windows forbids, the escape itself, and dots or spaces at either end.
 _UNSAFE = re.compile(r'[<>:"/\\|?*%]|^[. ]|[. ]$')
-# The store's own files, and the names of Windows devices.
-_RESERVED = re.compile(r"store\.duckdb.*|readme\.md|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.I)
+# What else lies in the output folder, and the names of Windows devices.
+_RESERVED = re.compile(
+    r"store\.duckdb.*|explore|readme\.md|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE
+)
 
 
 def check_name(name: object) -> str:

@@ -17,9 +17,8 @@ command_stream: TextIO | None = None
 
 
 def duration(seconds: float) -> str:
-    seconds = round(seconds)
     if seconds < 90:
-        return f"{seconds} s"
+        return f"{seconds:.1f} s" if seconds < 1 else f"{seconds:.0f} s"
     minutes = round(seconds / 60)
     return f"{minutes} min" if minutes < 90 else f"{minutes // 60} h {minutes % 60:02d} min"
 

@@ -105,7 +105,6 @@ RULES = {key: rule for keys in (*_STAGE_RULES.values(), _RUN_RULES) for key, rul
 
 # What the presets leave open; they alone hold the settings of the method.
 _UNSET: dict[str, Any] = {
-    **dict.fromkeys(("data", "labels", "workers", "scheduler")),
     **dataclasses.asdict(ReadOptions()),
     **dataclasses.asdict(CleanOptions()),
     "replace": False,
@@ -127,7 +126,9 @@ class Settings:
 
     def __init__(self, values: Mapping[str, Any]) -> None:
         check_keys(values)
-        valid = {key: rule.apply(key, values.get(key)) for key, rule in RULES.items()}
+        valid = {
+            key: rule.apply(key, values.get(key, _UNSET.get(key))) for key, rule in RULES.items()
+        }
         vars(self)["_values"] = valid
         # The data options check themselves, and know the one form of a date or a separator.
         valid |= dataclasses.asdict(self.read_options()) | dataclasses.asdict(self.clean_options())
@@ -191,7 +192,7 @@ def resolve(preset: str | Path = "default", overrides: Mapping[str, Any] | None 
     parameters = load_parameters(preset)
     if parameters.sweep:
         raise InputError(f"{preset} holds a sweep, which only `vinestore run` can fit")
-    return Settings(_UNSET | parameters.values | dict(overrides or {}))
+    return Settings(parameters.values | dict(overrides or {}))
 
 
 def notebook_settings(stage: str, namespace: Mapping[str, Any]) -> dict[str, Any]:

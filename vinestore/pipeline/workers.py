@@ -46,6 +46,7 @@ class StageExecutor(Executor):
     ) -> None:
         super().__init__(workers)
         self._journal, self._cluster = journal, cluster
+        self.replayed_seconds = 0.0 if journal is None else journal.earlier_seconds
         self._calls = itertools.count()
         self._progress = Progress()
         self._thread = threading.local()
@@ -135,7 +136,7 @@ def _signature(function: Callable[..., Any], task: tuple) -> int:
 
 
 @contextmanager
-def open_executor(settings: "Settings", journal: Path | None = None) -> Iterator[Executor]:
+def open_executor(settings: "Settings", journal: Path | None = None) -> Iterator[StageExecutor]:
     """The executor that the settings ask for.
 
     Parameters

@@ -1,0 +1,67 @@
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+PACKAGE = Path(__file__).parent.parent / "vinestore"
+LAYERS = [
+    "errors", "executor", "numerics", "data", "margins", "pairs", "graph", "vine", "select",
+    "analysis", "model", "store", "explore", "pipeline", "cli", "__main__", "__init__",
+]  # fmt: skip
+FIRST_TO_KNOW = {
+    "duckdb": "store",
+    **dict.fromkeys(["papermill", "nbclient", "dask", "distributed"], "pipeline"),
+}
+
+
+def imports(source, package):
+    """Every module that the source imports, inside functions too."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            above = list(package[: len(package) + 1 - node.level]) if node.level else []
+            module = ".".join(above + ([node.module] if node.module else []))
+            yield from (f"{module}.{alias.name}" for alias in node.names)
+
+
+def breaches(source, path):
+    parts = Path(path).with_suffix("").parts
+    for module in imports(source, ("vinestore", *parts[:-1])):
+        top, _, rest = module.partition(".")
+        layer = rest.partition(".")[0]
+        if top == "vinestore":
+            needed = layer if layer in LAYERS else "__init__"
+        else:
+            needed = FIRST_TO_KNOW.get(top, LAYERS[0])
+        if LAYERS.index(needed) > LAYERS.index(parts[0]):
+            yield f"{path} imports {module}"
+
+
+def test_imports_point_up_the_list_of_layers():
+    files = [file.relative_to(PACKAGE) for file in PACKAGE.rglob("*.py")]
+    found = [line for file in files for line in breaches((PACKAGE / file).read_bytes(), file)]
+    assert files and not found
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "import duckdb",
+        "def f():\n    from vinestore.store import Store",
+        "from ..model import Model",
+        "from vinestore import fit",
+    ],
+)
+def test_a_breach_is_noticed(source):
+    assert list(breaches(source, "pairs/example.py"))
+
+
+def test_the_command_starts_without_the_numerical_libraries():
+    code = "import sys, vinestore.cli; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"numpy", "pandas", "numba", "duckdb", "papermill"} & set(loaded.stdout.split())

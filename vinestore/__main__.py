@@ -1,0 +1,7 @@
+"""``python -m vinestore`` is the ``vinestore`` command."""
+
+import sys
+
+from vinestore.cli import main
+
+sys.exit(main())
