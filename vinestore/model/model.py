@@ -1,0 +1,322 @@
+"""The fitted model that users hold."""
+
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from vinestore.data import check_memory
+from vinestore.errors import InputError, VinestoreWarning
+from vinestore.executor import Executor
+from vinestore.margins import Dataset
+from vinestore.model import arguments, summary, tables
+from vinestore.model.export import export
+from vinestore.model.uncertainty import edge_standard_errors
+from vinestore.vine import Copula, Criteria, Vine, convert, information_criteria
+
+if TYPE_CHECKING:
+    from vinestore.analysis.backtest import Backtest
+    from vinestore.analysis.risk import Risk
+
+# A conditional sample worth less than this share of its rows draws a warning.
+LOW_EFFECTIVE_SHARE = 0.2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A copula with its variables' names, its margins and the data that it was fitted to.
+
+    Get one from `fit`, `Store.load` or `Model.from_pyvinecopulib`. The constructor, and the
+    fields not listed here, are internal. An imported model has no data, so its likelihoods and
+    criteria are None. `workers` is a number of threads, all cores by default; it changes no result.
+
+    Attributes
+    ----------
+    variables : list of str
+        The observed variables.
+    settings : mapping
+        The settings of the fit.
+    seconds : float or None
+        The time that the fit took.
+    """
+
+    variables: Sequence[str]
+    copula: Copula
+    _: KW_ONLY
+    data: Dataset | None = None
+    row_loglik: np.ndarray | None = None
+    components: np.ndarray | None = None
+    proxies: np.ndarray | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    seconds: float | None = None
+
+    def __post_init__(self) -> None:
+        # A list, because ``frame[model.variables]`` would take a tuple for one key.
+        object.__setattr__(self, "variables", list(self.variables))
+
+    @classmethod
+    def from_pyvinecopulib(cls, vine: Any, names: Sequence[str] | None = None) -> "Model":
+        """Import a parametric ``pyvinecopulib.Vinecop``, whose variable i is ``names[i - 1]``.
+
+        The names are V1, V2, ... by default.
+        """
+        copula = convert.from_pyvinecopulib(vine)
+        names = [f"V{i + 1}" for i in range(copula.d)] if names is None else names
+        return cls(arguments.variable_names(names, copula.d), copula)
+
+    @property
+    def labels(self) -> tuple[str | None, ...]:
+        """Each variable's sector or other group."""
+        return (None,) * len(self.variables) if self.data is None else self.data.labels
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The dependent edges, with the columns of the SQL view `edges` other than `model`."""
+        edges = self.copula.edges if isinstance(self.copula, Vine) else ()
+        return tables.edge_table(edges, self._names)
+
+    @property
+    def n(self) -> int | None:
+        """The number of training rows."""
+        return None if self.data is None else self.data.n_train
+
+    @property
+    def data_id(self) -> str | None:
+        """A hash of the copula data and the split. Models compare if theirs are equal."""
+        return None if self.data is None else self.data.data_id
+
+    @property
+    def n_parameters(self) -> int:
+        """The number of the copula's parameters."""
+        return self.copula.n_parameters
+
+    @property
+    def loglik(self) -> float | None:
+        """The copula log-density, summed over the training rows."""
+        return None if self.row_loglik is None else float(self.row_loglik[: self.n].sum())
+
+    @property
+    def holdout_loglik(self) -> float | None:
+        """The copula log-density, summed over the hold-out rows; None without any."""
+        if self.row_loglik is None or self.n in (None, len(self.row_loglik)):
+            return None
+        return float(self.row_loglik[self.n :].sum())
+
+    @property
+    def aic(self) -> float | None:
+        """-2 loglik + 2 p, for p parameters."""
+        return None if self._criteria is None else self._criteria.aic
+
+    @property
+    def bic(self) -> float | None:
+        """-2 loglik + log(n) p."""
+        return None if self._criteria is None else self._criteria.bic
+
+    @property
+    def gic(self) -> float | None:
+        """-2 loglik + log(log n) log(p) p."""
+        return None if self._criteria is None else self._criteria.gic
+
+    def logpdf(self, u: Any, *, workers: int | None = None) -> np.ndarray:
+        """The copula log-density of each row, with latent factors integrated out.
+
+        Parameters
+        ----------
+        u : DataFrame, or array of shape (rows, d)
+            On the copula scale. A DataFrame is matched by column name, an array by position.
+
+        Returns
+        -------
+        ndarray of shape (rows,)
+        """
+        return self.copula.logpdf(arguments.copula_rows(u, self.variables)[0], _threads(workers))
+
+    def rosenblatt(self, u: Any, *, workers: int | None = None) -> pd.DataFrame:
+        """Transform rows, given as for `logpdf`, into independent uniforms if the model is right.
+
+        A vine conditions each variable on the observed ones to its right on the matrix's diagonal.
+        """
+        return self._transformed(self.copula.rosenblatt, u, workers)
+
+    def inverse_rosenblatt(self, w: Any, *, workers: int | None = None) -> pd.DataFrame:
+        """Transform independent uniforms into draws from the model; the inverse of `rosenblatt`."""
+        return self._transformed(self.copula.inverse_rosenblatt, w, workers)
+
+    def sample(
+        self,
+        n: int,
+        *,
+        seed: int | None = None,
+        given: Mapping[str, float] | None = None,
+        variables: Sequence[str] | None = None,
+        workers: int | None = None,
+    ) -> pd.DataFrame:
+        """Draw `n` rows on the copula scale.
+
+        Parameters
+        ----------
+        seed : int, optional
+            The same call with the same seed gives the same rows.
+        given : mapping, optional
+            Values to hold fixed, on the copula scale, of any variables or latent factors.
+        variables : list of str, optional
+            The columns to draw; the observed variables by default. May name latent factors.
+
+        Returns
+        -------
+        DataFrame
+            ``attrs["effective_sample_size"]`` says how many independent rows it is worth. Below
+            a fifth of `n`, that is also a warning.
+        """
+        n = arguments.whole_number("n", n, 1)
+        rng = np.random.default_rng(
+            seed if seed is None else arguments.whole_number("seed", seed, 0)
+        )
+        fixed = {} if given is None else arguments.given_values(given, self._names)
+        wanted: Sequence[int] = range(self.copula.d)
+        if variables is not None:
+            listed = [variables] if isinstance(variables, str) else variables
+            wanted = list(dict.fromkeys(arguments.index_of(name, self._names) for name in listed))
+        check_memory(8 * n * len(wanted), f"a sample of {n:,} rows")
+        if isinstance(self.copula, Vine):
+            draws, effective = self.copula.sample_given(n, fixed, rng, _threads(workers), wanted)
+        else:
+            draws, effective = self.copula.sample_given(n, fixed, rng, _threads(workers))
+            draws = draws if variables is None else draws[:, wanted]
+        if effective < LOW_EFFECTIVE_SHARE * n:
+            warnings.warn(
+                f"these {n:,} rows are worth about {effective:,.0f} independent ones, because the "
+                "given values are unlikely together; fix fewer variables, or less extreme values",
+                VinestoreWarning,
+                stacklevel=2,
+            )
+        frame = pd.DataFrame(draws, columns=[self._names[i] for i in wanted], copy=False)
+        frame.attrs["effective_sample_size"] = effective
+        return frame
+
+    def standard_errors(self, var1: str, var2: str) -> np.ndarray:
+        """Standard errors of the `params` of the edge between two variables, in either order.
+
+        They take the margins, the lower trees and the factors' proxies as known, so they are on the
+        small side. A parameter that is fixed or at its bound has NaN.
+        """
+        vine = self._vine("edges")
+        pair = {arguments.index_of(name, self._names) for name in (var1, var2)}
+        edge = next((edge for edge in vine.edges if {edge.var1, edge.var2} == pair), None)
+        if edge is None:
+            raise InputError(f"the model has no dependent edge between {var1!r} and {var2!r}")
+        if self.data is None:
+            raise InputError("standard errors need the training data, and an import has none")
+        return edge_standard_errors(vine, edge, self.data.train, self.proxies)
+
+    def forecast(
+        self,
+        n: int = 10_000,
+        *,
+        horizon: int = 1,
+        given: Mapping[str, float] | str | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+    ) -> pd.DataFrame:
+        """Simulate `n` scenarios of simple returns over the `horizon` days after the data end.
+
+        `given` stresses the first day: ``{"JPM": -0.08}``, or text such as ``"JPM falls 8%"``.
+        """
+        from vinestore.analysis.forecast import forecast
+
+        executor = _threads(workers)
+        return forecast(
+            self.copula, self.data, n, horizon=horizon, given=given, seed=seed, executor=executor
+        )
+
+    def risk(
+        self,
+        weights: Any,
+        *,
+        levels: Sequence[float] = (0.95, 0.99),
+        n: int = 100_000,
+        horizon: int = 1,
+        given: Mapping[str, float] | str | None = None,
+        seed: int = 0,
+        workers: int | None = None,
+    ) -> "Risk":
+        """Value-at-Risk, expected shortfall and each holding's share, from weights by name."""
+        from vinestore.analysis.risk import portfolio_risk
+
+        return portfolio_risk(
+            self.copula,
+            self.data,
+            weights,
+            levels=levels,
+            n=n,
+            horizon=horizon,
+            given=given,
+            seed=seed,
+            executor=_threads(workers),
+        )
+
+    def backtest(
+        self,
+        weights: Any,
+        *,
+        levels: Sequence[float] = (0.95, 0.99),
+        n: int = 20_000,
+        seed: int = 0,
+        workers: int | None = None,
+    ) -> "Backtest":
+        """Each hold-out day's Value-at-Risk against the loss that followed."""
+        from vinestore.analysis.backtest import backtest
+
+        executor = _threads(workers)
+        return backtest(
+            self.copula, self.data, weights, levels=levels, n=n, seed=seed, executor=executor
+        )
+
+    def matrices(self) -> tables.Matrices:
+        """The structure, families, rotations and parameters as lower-triangular matrices."""
+        return tables.matrices(self._vine("matrices"), self._names)
+
+    def to_pyvinecopulib(self) -> Any:
+        """A ``Vinecop`` whose variable i is ``variables[i - 1]``; a latent market is d + 1."""
+        return convert.to_pyvinecopulib(self._vine("export"))
+
+    def export(self, path: str | PathLike[str]) -> None:
+        """Write pyvinecopulib's JSON (``.json``), or the matrices for R's VineCopula (``.csv``)."""
+        export(self._vine("export"), self._names, Path(path))
+
+    def __repr__(self) -> str:
+        return summary.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return summary.as_html(self)
+
+    @property
+    def _names(self) -> tuple[str, ...]:
+        latent = self.copula.latent_names if isinstance(self.copula, Vine) else ()
+        return (*self.variables, *latent)
+
+    @property
+    def _criteria(self) -> Criteria | None:
+        if self.loglik is None or self.n is None:
+            return None
+        return information_criteria(self.loglik, self.n_parameters, self.n)
+
+    def _vine(self, wanted: str) -> Vine:
+        if not isinstance(self.copula, Vine):
+            raise InputError(f"this model is a baseline, not a vine, so it has no {wanted}")
+        return self.copula
+
+    def _transformed(
+        self, transform: Callable[[np.ndarray, Executor], np.ndarray], u: Any, workers: int | None
+    ) -> pd.DataFrame:
+        values, index = arguments.copula_rows(u, self.variables)
+        return pd.DataFrame(transform(values, _threads(workers)), index, list(self.variables))
+
+
+def _threads(workers: int | None) -> Executor:
+    return Executor(workers if workers is None else arguments.whole_number("workers", workers, 1))

@@ -1,0 +1,42 @@
+"""Dissmann's algorithm: each tree is the maximum spanning tree of |Kendall's tau|."""
+
+import numpy as np
+
+from vinestore.executor import Executor
+from vinestore.select.batches import Report, all_taus
+from vinestore.select.growth import Grown, Growth, reporter
+from vinestore.select.level import Level
+from vinestore.select.linking import spanning_tree
+from vinestore.select.options import SelectOptions
+
+# Pairs go out in square tiles, so that a batch carries few columns.
+TILE = 32
+
+
+def fit_dissmann(
+    u: np.ndarray, options: SelectOptions, executor: Executor, first_tree: int = 1
+) -> Grown:
+    """Fit a vine to all columns of `u`, (n, d), without a graph."""
+    n, d = u.shape
+    variables = np.arange(d)
+    growth = Growth(Level.first(u, variables, 0 * variables), "dissmann", first_tree, executor)
+    n_trees = options.truncated(d - 1)
+    # Each tree takes two steps, taus and fits; all d^2 / 2 pairs of tree 1 need a tau.
+    costs = np.outer(d - 1.0 - np.arange(n_trees), [0.2, 1.0]).ravel()
+    costs[:1] *= 1 + d / 10
+    for depth in range(n_trees):
+        level = growth.level
+        pairs = _strongest(level, executor, reporter(executor, "trees", costs, 2 * depth))
+        report = reporter(executor, "trees", costs, 2 * depth + 1)
+        tree = growth.propose(pairs, options.for_tree(growth.tree, n), report, spare=pairs)
+        growth.count(tree, level.n_allowed)
+        growth.adopt(tree, last=depth == n_trees - 1)
+    return growth.finish(variables)
+
+
+def _strongest(level: Level, executor: Executor, report: Report) -> np.ndarray:
+    pairs = level.allowed()
+    pairs = pairs[np.lexsort((pairs // TILE).T[::-1])]
+    taus = all_taus(level.data, pairs, executor, report)
+    ranked = pairs[np.argsort(-np.abs(taus), kind="stable")]
+    return ranked[np.sort(spanning_tree(level, ranked))]

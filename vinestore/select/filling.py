@@ -1,0 +1,96 @@
+"""Joining the components' vines, and fitting the edges between them in the first trees."""
+
+import math
+from collections import defaultdict
+
+import numpy as np
+
+from vinestore.executor import Executor
+from vinestore.select.growth import NO_PAIRS, Grown, Growth, Tree, reporter
+from vinestore.select.level import Level
+from vinestore.select.linking import best_in_column, spanning_tree
+from vinestore.select.options import SelectOptions
+from vinestore.select.shortlist import candidates
+from vinestore.vine import Edge, Vine, information_criteria
+
+
+def fill(
+    u: np.ndarray, components: Vine, options: SelectOptions, executor: Executor, first_tree: int = 1
+) -> Grown:
+    """One vine on all columns of `u`, (n, d), that keeps every edge of the `components`."""
+    n, d = u.shape
+    diagonal = components.structure.diagonal.astype(np.int64)
+    growth = Growth(Level.first(u, diagonal, 0 * diagonal), "fill", first_tree, executor)
+    inherited = _Inherited(components)
+    by_column = options.fill == "columns"
+    keep = best_in_column if by_column else spanning_tree
+
+    automatic = options.fill_level == "auto"
+    usual = math.ceil(math.log(d))
+    asked = {"log": usual, "auto": d}.get(str(options.fill_level), options.fill_level)
+    n_filled = options.truncated(min(int(asked), d - 1))
+    n_parameters = components.n_parameters
+
+    depth = 0
+    while depth < max(n_filled, inherited.n_trees):
+        level = growth.level
+        forced = inherited.links(level, depth)
+        fit_options = options.for_tree(growth.tree, n, filling=True)
+        # The automatic level has no known end, so the estimate stays a few trees ahead.
+        costs = np.ones(min(n_filled, depth + usual) if automatic else n_filled)
+        report = reporter(executor, "fill", costs, depth)
+        pairs, n_open = NO_PAIRS, 0
+        if depth < n_filled:
+            pairs, n_open = candidates(level, forced, by_column, options.fill_shortlist, executor)
+        tree = growth.propose(pairs, fit_options, report, forced, keep=keep)
+        if depth < n_filled:
+            added = sum(edge.copula.n_parameters for edge in tree.found.values())
+            if automatic and n_open and not _improves_gic(tree, n_parameters, added, n):
+                n_filled = depth
+                continue
+            n_parameters += added
+            growth.count(tree, n_open)
+        growth.adopt(tree, inherited.advance(tree, depth), last=depth >= n_filled - 1)
+        depth += 1
+    executor.progress("fill", 1, 1)
+    return growth.finish(diagonal)
+
+
+def _improves_gic(tree: Tree, n_parameters: int, added: int, n: int) -> bool:
+    loglik = sum(edge.loglik for edge in tree.found.values())
+    before = information_criteria(0.0, n_parameters, n)
+    return information_criteria(loglik, n_parameters + added, n).gic < before.gic
+
+
+class _Inherited:
+    """The components' links, followed through the joint vine's trees."""
+
+    def __init__(self, components: Vine) -> None:
+        structure = components.structure
+        self._structure = structure
+        self._lengths = np.array([len(column) for column in structure.columns])
+        self._starts = np.cumsum(self._lengths) - self._lengths
+        self._partners = np.concatenate(structure.columns)
+        # A column's latest edge is a node of the joint tree. Its next edge leads to the node of
+        # the leftmost column among its partners.
+        self._node = np.arange(structure.size)
+        self._leftmost = np.full(structure.size, structure.size)
+        self._edges: dict[int, list[Edge]] = defaultdict(list)
+        for edge in components.edges:
+            self._edges[edge.tree - 1].append(edge)
+        self.n_trees = max(self._edges, default=-1) + 1
+
+    def links(self, level: Level, depth: int) -> np.ndarray:
+        """The forced (links, 2) ports of this tree, the diagonal's port first."""
+        columns = np.flatnonzero(self._lengths > depth)
+        partner = self._partners[self._starts[columns] + depth]
+        leftmost = np.minimum(self._leftmost[columns], self._structure.position[partner])
+        self._leftmost[columns] = leftmost
+        nodes = self._node[np.column_stack([columns, leftmost])]
+        return level.port(nodes, np.column_stack([self._structure.diagonal[columns], partner]))
+
+    def advance(self, tree: Tree, depth: int) -> dict[int, Edge]:
+        """Take note of where the forced links went, and return their dependent edges."""
+        self._node[self._lengths > depth] = tree.forced
+        position = self._structure.position
+        return {int(self._node[position[edge.var1]]): edge for edge in self._edges[depth]}

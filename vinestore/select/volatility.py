@@ -1,0 +1,57 @@
+"""The degrees of freedom that all variables share with the volatility factor.
+
+Given the market, and with the volatility factor integrated out, the residuals follow a Student-t
+copula with uncorrelated components. Its likelihood has a closed form, so no proxy is needed.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from vinestore.pairs import normal_scores
+
+DF_BOUNDS = (2.1, 500.0)
+# Scores are binned on this grid, 0.01 apart, and each bin's values are spread over its two ends.
+SCORE_GRID = np.linspace(0.0, 6.4, 641)
+
+
+def fit_df(residuals: np.ndarray) -> float:
+    """The maximum-likelihood degrees of freedom for `residuals`, (n, d), on the copula scale."""
+    from scipy.optimize import minimize_scalar
+
+    loglik = _likelihood(residuals)
+    best = minimize_scalar(
+        lambda log_df: -loglik(np.exp(log_df)),
+        bounds=np.log(DF_BOUNDS),
+        method="bounded",
+        options={"xatol": 1e-3},
+    )
+    return float(np.exp(best.x))
+
+
+def df_standard_error(residuals: np.ndarray, df: float) -> float:
+    """From the likelihood's curvature, with the market's links taken as known."""
+    loglik, step = _likelihood(residuals), 0.02 * df
+    curvature = (2 * loglik(df) - loglik(df - step) - loglik(df + step)) / step**2
+    return curvature**-0.5 if curvature > 0 else np.nan
+
+
+def _likelihood(residuals: np.ndarray) -> Callable[[float], float]:
+    from scipy.special import gammaln, ndtr, stdtrit
+
+    n, d = residuals.shape
+    size = len(SCORE_GRID)
+    place = np.minimum(np.abs(normal_scores(residuals)) / SCORE_GRID[1], size - 1.001)
+    cell = (place.astype(np.int64) + size * np.arange(n)[:, None]).ravel()
+    share = (place % 1).ravel()
+    counts = np.bincount(cell, 1 - share, n * size) + np.bincount(cell + 1, share, n * size)
+    counts = counts.reshape(n, size)
+    totals = counts.sum(axis=0)
+
+    def loglik(df: float) -> float:
+        squares = stdtrit(df, ndtr(-SCORE_GRID)) ** 2 / df
+        constant = gammaln((df + d) / 2) + (d - 1) * gammaln(df / 2) - d * gammaln((df + 1) / 2)
+        joint = (df + d) / 2 * np.log1p(np.einsum("ij,j->i", counts, squares)).sum()
+        return float(n * constant - joint + (df + 1) / 2 * totals @ np.log1p(squares))
+
+    return loglik

@@ -1,0 +1,17 @@
+"""Regular vines: structure, density, sampling, latent factors and criteria."""
+
+from vinestore.vine.copula import Copula
+from vinestore.vine.criteria import Criteria, information_criteria
+from vinestore.vine.edge import Edge
+from vinestore.vine.structure import Structure
+from vinestore.vine.vine import LATENT_NAMES, Vine
+
+__all__ = [
+    "LATENT_NAMES",
+    "Copula",
+    "Criteria",
+    "Edge",
+    "Structure",
+    "Vine",
+    "information_criteria",
+]

@@ -1,0 +1,32 @@
+"""What vines and baselines have in common."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+
+from vinestore.executor import Executor
+
+
+class Copula(Protocol):
+    """A distribution of d uniform variables. Every matrix has shape (rows, d)."""
+
+    @property
+    def d(self) -> int: ...
+
+    @property
+    def n_parameters(self) -> int: ...
+
+    def logpdf(self, u: np.ndarray, executor: Executor) -> np.ndarray: ...
+
+    def rosenblatt(self, u: np.ndarray, executor: Executor) -> np.ndarray: ...
+
+    def inverse_rosenblatt(self, w: np.ndarray, executor: Executor) -> np.ndarray: ...
+
+    def sample(self, n: int, rng: np.random.Generator, executor: Executor) -> np.ndarray: ...
+
+    def sample_given(
+        self, n: int, given: Mapping[int, float], rng: np.random.Generator, executor: Executor
+    ) -> tuple[np.ndarray, float]:
+        """Draws with the given variables fixed, and their effective sample size."""
+        ...

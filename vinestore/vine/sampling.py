@@ -1,0 +1,152 @@
+"""Draws from a vine, freely or with some variables fixed."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from vinestore.executor import Executor
+from vinestore.pairs import normal_cdf
+from vinestore.vine.program import Program, Values
+
+PILOT_ROWS, PILOT_ROUNDS = 4096, 4
+# Proposals continue until they are worth this many times the rows asked for, or the budget ends.
+WANTED_PER_ROW = 4
+MOST_PER_ROW = 100
+EDGE_EVALUATIONS = 4e8
+
+
+def sample(
+    program: Program,
+    variables: Sequence[int],
+    n: int,
+    given: Mapping[int, float],
+    rng: np.random.Generator,
+    executor: Executor,
+) -> tuple[np.ndarray, float]:
+    """`n` draws of `variables`, with shape (n, len(variables)), and their effective sample size.
+
+    The given variables' ancestors are proposed, weighted by the given variables' conditional
+    densities and resampled. All others are then drawn afresh for each row.
+    """
+    proposal = _Proposal.of(program, given)
+    ancestors, effective = np.empty((0, n)), float(n)
+    if proposal.free:
+        ancestors, effective = proposal.adapted(rng).resample(n, rng, executor)
+
+    program = program.ancestry([*variables, *given])
+    draws = np.empty((len(variables), n))
+    row_of = {variable: row for row, variable in enumerate(variables)}
+
+    def draw_block(rows: slice, seed: int) -> None:
+        uniform = np.random.default_rng(seed).random
+        chosen = dict(zip(proposal.free, ancestors[:, rows], strict=True))
+        size = rows.stop - rows.start
+        values: Values = {}
+        for column in program.columns:
+            variable = column.variable
+            if variable in given:
+                column.forward(np.full(size, given[variable]), values, density=False)
+            else:
+                column.backward(
+                    chosen[variable] if variable in chosen else _open(uniform(size)), values
+                )
+            if variable in row_of:
+                draws[row_of[variable], rows] = values[variable]
+            column.release(values)
+
+    list(executor.each(draw_block, [(rows, _seed(rng)) for rows in program.blocks(n)]))
+    return draws.T, effective
+
+
+def _seed(rng: np.random.Generator) -> int:
+    return int(rng.integers(2**63))
+
+
+def _open(w: np.ndarray) -> np.ndarray:
+    """Keep a uniform draw off 0, whose quantile is infinite."""
+    return np.maximum(w, 2.0**-54, out=w)
+
+
+def _relative_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
+    """Weights that sum to one, and Kish's effective sample size."""
+    weights = np.exp(log_weights - log_weights.max())
+    weights /= weights.sum()
+    return weights, float(1 / (weights @ weights))
+
+
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    """Normal innovations for the free ancestors, shifted towards the given values."""
+
+    program: Program
+    given: Mapping[int, float]
+    free: list[int]
+    shift: np.ndarray
+
+    @classmethod
+    def of(cls, program: Program, given: Mapping[int, float]) -> "_Proposal":
+        program = program.ancestry(given)
+        free = [column.variable for column in program.columns if column.variable not in given]
+        return cls(program, given, free, np.zeros(len(free)))
+
+    def innovations(self, size: int, seed: int) -> np.ndarray:
+        noise = np.random.default_rng(seed).standard_normal((len(self.free), size))
+        return noise + self.shift[:, None]
+
+    def log_weights(self, size: int, seed: int) -> np.ndarray:
+        z = self.innovations(size, seed)
+        total = -np.einsum("i,ij->j", self.shift, z)
+        w = dict(zip(self.free, normal_cdf(z), strict=True))
+        values: Values = {}
+        for column in self.program.columns:
+            if column.variable in self.given:
+                total += column.forward(np.full(size, self.given[column.variable]), values)[0]
+            else:
+                column.backward(w[column.variable], values)
+            column.release(values)
+        return total
+
+    def adapted(self, rng: np.random.Generator) -> "_Proposal":
+        """Move the shift to the innovations' weighted mean (the cross-entropy method)."""
+        proposal = self
+        size = min(PILOT_ROWS, 2 * self.program.block_rows)
+        for _ in range(PILOT_ROUNDS):
+            seed = _seed(rng)
+            log_weights = proposal.log_weights(size, seed)
+            weights, effective = _relative_weights(log_weights)
+            # Flatten the weights until enough rows count, and let the next round go further.
+            while effective < size / 20:
+                log_weights /= 2
+                weights, effective = _relative_weights(log_weights)
+            mean = np.einsum("ij,j->i", proposal.innovations(size, seed), weights)
+            # A shift within its own noise would only add variance, once for each ancestor.
+            shift = np.where(np.abs(mean) > 3 / np.sqrt(effective), mean, 0.0)
+            proposal = _Proposal(self.program, self.given, self.free, shift)
+        return proposal
+
+    def resample(
+        self, n: int, rng: np.random.Generator, executor: Executor
+    ) -> tuple[np.ndarray, float]:
+        """Uniform innovations, (free, n), from their law given the values; their effective size."""
+        size = self.program.block_rows
+        budget = min(MOST_PER_ROW * n, EDGE_EVALUATIONS / self.program.n_steps)
+        most_blocks = max(int(max(n, budget) // size) + 1, 2)
+        seeds: list[int] = []
+        log_weights: list[np.ndarray] = []
+        effective = 0.0
+        while effective < WANTED_PER_ROW * n and len(seeds) < most_blocks:
+            count = min(max(len(seeds) // 2, 2), most_blocks - len(seeds))
+            more = [_seed(rng) for _ in range(count)]
+            log_weights += executor.each(self.log_weights, [(size, seed) for seed in more])
+            seeds += more
+            weights, effective = _relative_weights(np.concatenate(log_weights))
+
+        # Systematic resampling. Blocks are made again from their seeds, so none had to be kept.
+        points = (np.arange(n) + rng.random()) / n
+        picks = np.minimum(np.searchsorted(np.cumsum(weights), points), len(weights) - 1)
+        block, row = np.divmod(rng.permutation(picks), size)
+        z = np.empty((len(self.free), n))
+        for index in np.unique(block):
+            z[:, block == index] = self.innovations(size, seeds[index])[:, row[block == index]]
+        return normal_cdf(z), min(effective, float(n))

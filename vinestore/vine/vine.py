@@ -1,0 +1,113 @@
+"""A regular vine copula, with or without latent factors."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from vinestore.executor import Executor
+from vinestore.vine import latent, rosenblatt, sampling
+from vinestore.vine.edge import Edge
+from vinestore.vine.program import Program, Values, compile_program
+from vinestore.vine.structure import Structure
+
+LATENT_NAMES = ("@market", "@volatility")
+# Bounds the nodes that the quadrature holds at once.
+ROWS_PER_INTEGRAL = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Vine:
+    """A structure and its dependent edges. Variables d and d + 1 are latent, if there are any.
+
+    Methods take and return the d observed variables, as (rows, d) matrices on the copula scale.
+    """
+
+    structure: Structure
+    edges: tuple[Edge, ...]
+    n_latent: int = 0
+
+    @property
+    def d(self) -> int:
+        return self.structure.size - self.n_latent
+
+    @property
+    def latent_names(self) -> tuple[str, ...]:
+        return LATENT_NAMES[: self.n_latent]
+
+    @cached_property
+    def n_parameters(self) -> int:
+        """The edges' parameters, with the volatility factor's shared one counted once."""
+        own = [edge.copula.n_parameters for edge in self.edges if edge.copula.family != "scale"]
+        return sum(own) + (len(own) < len(self.edges))
+
+    @cached_property
+    def program(self) -> Program:
+        return compile_program(self.structure.diagonal, self.edges)
+
+    def logpdf(self, u: np.ndarray, executor: Executor) -> np.ndarray:
+        """The log-density of each row, with the latent factors integrated out."""
+        if not self.n_latent:
+            return self.joint_logpdf(u, executor)
+        logpdf = np.empty(len(u))
+        for rows in np.array_split(np.arange(len(u)), len(u) // ROWS_PER_INTEGRAL + 1):
+            if len(rows):
+                logpdf[rows] = self.posterior(u[rows], executor).logpdf
+                executor.progress("integrating the factors", rows[-1] + 1, len(u))
+        return logpdf
+
+    def joint_logpdf(self, u: np.ndarray, executor: Executor) -> np.ndarray:
+        """The log-density of rows that hold the latent factors too."""
+        tasks = ((np.ascontiguousarray(u[rows].T),) for rows in self.program.blocks(len(u)))
+        return np.concatenate([np.empty(0), *executor.each(self.program.logpdf, tasks)])
+
+    def posterior(self, u: np.ndarray, executor: Executor) -> latent.Posterior:
+        """The latent factors given each row."""
+        return latent.integrate(self.program, self.edges, u, executor)
+
+    def arguments(self, edge: Edge, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The edge's pseudo-observations, from rows that hold the latent factors too."""
+        values: Values = {}
+        program = self.program.ancestry([edge.var1])
+        for column in program.columns:
+            column.forward(np.ascontiguousarray(u[:, column.variable]), values, density=False)
+        steps = program.columns[-1].steps
+        index = sum(other.var1 == edge.var1 and other.tree < edge.tree for other in self.edges)
+        first = steps[index - 1].first_given_second if index else edge.var1
+        return values[first], values[steps[index].second]
+
+    def sample(self, n: int, rng: np.random.Generator, executor: Executor) -> np.ndarray:
+        return self.sample_given(n, {}, rng, executor)[0]
+
+    def sample_given(
+        self,
+        n: int,
+        given: Mapping[int, float],
+        rng: np.random.Generator,
+        executor: Executor,
+        variables: Sequence[int] | None = None,
+    ) -> tuple[np.ndarray, float]:
+        """Draws of `variables` (the observed ones by default) and their effective sample size."""
+        wanted = range(self.d) if variables is None else variables
+        return sampling.sample(self.program, wanted, n, given, rng, executor)
+
+    def rosenblatt(self, u: np.ndarray, executor: Executor) -> np.ndarray:
+        """Each variable's distribution function given those to its right on the diagonal."""
+        return self._transform(u, False, executor)
+
+    def inverse_rosenblatt(self, w: np.ndarray, executor: Executor) -> np.ndarray:
+        return self._transform(w, True, executor)
+
+    def _transform(self, x: np.ndarray, inverse: bool, executor: Executor) -> np.ndarray:
+        if not self.n_latent:
+            return rosenblatt.transform(self.program, x, inverse, executor)
+        return rosenblatt.transform_integrated(self.program, x, inverse, self._spacing, executor)
+
+    @cached_property
+    def _spacing(self) -> np.ndarray:
+        """A grid that resolves the factors' posterior, fixed so that the transforms are inverse."""
+        executor = Executor(1)
+        u = self.sample(32, np.random.default_rng(0), executor)
+        narrow = np.quantile(self.posterior(u, executor).deviation(), 0.1, axis=0)
+        return np.minimum(narrow, latent.WIDEST_SPACING)
