@@ -1,0 +1,256 @@
+"""A stored model's findings, section by section or as one offline page."""
+
+from __future__ import annotations
+
+import html
+import json
+import os
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from vinestore.analysis.checks import FitChecks, check_fit
+from vinestore.errors import InputError
+from vinestore.executor import Executor
+from vinestore.explore import sections
+from vinestore.explore.page import Alert, Section, Table, escape
+from vinestore.explore.sections import model as anatomy
+from vinestore.explore.sections import verdict
+from vinestore.store import Store
+
+if TYPE_CHECKING:
+    from vinestore.analysis.comparison import Comparison
+    from vinestore.model import Model
+
+CORNER = 6
+MAX_RIVALS = 11
+NO_DATA = "This model was saved without its data, so its fit cannot be checked."
+
+# The page may load nothing and run nothing, whatever a name in it says.
+POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+CSS = """
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem;
+       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
+h1 { margin-bottom: 0 }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; break-after: avoid }
+p { max-width: 50rem }
+p[role=alert] { background: #fdf1e8 }
+nav { margin: 1rem 0 } nav a { color: #0072b2; margin-right: 1em; white-space: nowrap }
+img { display: block; max-width: 100%; margin: 1rem 0 }
+table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
+th, td { padding: 0.2rem 0.7rem; vertical-align: top }
+th { border-bottom: 1px solid #767676 } tbody tr:nth-child(even) { background: #f5f5f5 }
+"""
+
+
+class Report:
+    """The findings on one stored model. Each is worked out and drawn once, when first asked for.
+
+    Parameters
+    ----------
+    store : Store
+    name : str
+    model : Model, optional
+        ``store.load(name)``, if it is at hand.
+    workers : int, optional
+        Threads for the checks of fit; all cores by default.
+    """
+
+    def __init__(
+        self, store: Store, name: str, *, model: Model | None = None, workers: int | None = None
+    ) -> None:
+        self._store, self._name, self._workers = store, name, workers
+        self._model = store.load(name) if model is None else model
+        self._settings = dict(self._model.settings)
+        self._row: dict[Any, Any] = self._rows("models").to_dict("records")[0]
+
+    def _rows(self, view: str, columns: str = "*", rest: str = "") -> pd.DataFrame:
+        return self._store.sql(f"select {columns} from {view} where model = ? {rest}", [self._name])
+
+    @cached_property
+    def _edges(self) -> pd.DataFrame:
+        # The conditioning sets of a large model hold millions of names.
+        return self._rows("edges", "* exclude (conditioning)", "order by tree, var1")
+
+    @cached_property
+    def _checks(self) -> FitChecks | None:
+        if (data := self._model.data) is None:
+            return None
+        return check_fit(
+            self._model.copula,
+            data.train,
+            data.holdout,
+            seed=self._settings.get("seed", 0),
+            executor=Executor(self._workers),
+            advice=self._settings,
+        )
+
+    @cached_property
+    def _rivals(self) -> tuple[Comparison | None, int]:
+        others = self._store.sql(
+            "select model from models where data_id = ? and model <> ? and loglik is not null "
+            "order by holdout_loglik desc nulls last, bic, model",
+            [self._row["data_id"] if self._model.data else None, self._name],
+        )["model"].tolist()
+        result = self._store.compare(self._name, *others[:MAX_RIVALS]) if others else None
+        return result, len(others)
+
+    @cached_property
+    def summary(self) -> Section:
+        """The model in brief, with every warning about its fit."""
+        checks = self._checks
+        return Section(
+            anatomy.summary(self._row, self._settings),
+            verdict.volatility(checks) if checks else None,
+            *(Alert(warning) for warning in (checks.warnings if checks else ())),
+            verdict.standing(self._name, *self._rivals),
+        )
+
+    @cached_property
+    def comparison(self) -> Section:
+        """The other models of the same data."""
+        return verdict.comparison(self._name, *self._rivals)
+
+    @cached_property
+    def simulation(self) -> Section:
+        """Draws from the model beside the data."""
+        checks = self._checks
+        return verdict.simulation(checks, self._model.variables) if checks else Section(NO_DATA)
+
+    @cached_property
+    def transform(self) -> Section:
+        """Tests of the Rosenblatt transform."""
+        return verdict.transform(self._checks) if self._checks else Section(NO_DATA)
+
+    @cached_property
+    def matrices(self) -> Section:
+        """The structure, family and parameter matrices, from the rows of the store."""
+        diagonal = self._rows("structure", "position, diagonal", "order by position")
+        last = f"and position > {len(diagonal) - CORNER} order by position"
+        columns = self._rows("structure", "position, diagonal, entries", last)
+        edges = self._edges[self._edges["var1"].isin(columns["diagonal"])]
+        return anatomy.matrices(self._edges, diagonal, anatomy.corner(columns, edges))
+
+    @cached_property
+    def families(self) -> Section:
+        """The families of the edges."""
+        return anatomy.families(self._edges)
+
+    @cached_property
+    def tails(self) -> Section:
+        """The tail coefficients of the edges."""
+        top = "and lower_tail >= 0.01 order by lower_tail desc, var1, var2 limit 10"
+        return anatomy.tails(self._edges, self._rows("edges", rest=top))
+
+    @cached_property
+    def degrees_of_freedom(self) -> Section:
+        """The degrees of freedom of the Student-t edges."""
+        return anatomy.degrees_of_freedom(self._edges)
+
+    def _chapters(self) -> dict[str, Section]:
+        chapters = {"In brief": self.summary}
+        if (data := self._model.data) is not None:
+            chapters["Checks of fit"] = Section(self.simulation, self.transform)
+            if self._rivals[0] is not None:
+                chapters["Other models"] = self.comparison
+            chapters["Data"] = Section(
+                sections.data_extent(data, self._settings),
+                sections.data_notes(data, max_rows=15),
+                sections.margin_models(data),
+            )
+        variables, steps = self._rows("variables"), self._rows("path", rest="order by j")
+        if (self._edges["origin"] == "factor").any():
+            chapters["Factors"] = sections.factors(self._edges, variables)
+        if len(steps):
+            chapters["Components"] = Section(
+                sections.path(steps, self._settings), sections.components(variables)
+            )
+        if len(self._edges):
+            factor_trees = self._edges.loc[self._edges["origin"] == "factor", "tree"].nunique()
+            shallow = self._rows(
+                "edges", rest=f"and tree <= {factor_trees + 1} order by tree, var1"
+            )
+            chapters["First trees"] = sections.first_trees(shallow, variables)
+            chapters["Tails"] = Section(self.tails, self.degrees_of_freedom)
+            chapters["Families"] = self.families
+        chapters["Settings"] = self._provenance()
+        return chapters
+
+    def _provenance(self) -> Section:
+        settings = {
+            key: value for key, value in self._settings.items() if value not in (None, [], ())
+        }
+        # A colleague needs to know the file, but not the folders of the sender's machine.
+        for key in {"data", "labels"} & settings.keys():
+            settings[key] = Path(str(settings[key])).name
+        for key in ("scheduler", "workers", "replace"):
+            settings.pop(key, None)
+        versions = json.loads(self._row["versions"] or "{}")
+        lines = {
+            "settings": "; ".join(f"{key}: {value}" for key, value in settings.items()),
+            "data_id": self._row["data_id"],
+            "libraries": ", ".join(f"{name} {version}" for name, version in versions.items()),
+        }
+        frame = pd.DataFrame(lines.items(), columns=["record", "value"])
+        return Section(Table("What it takes to fit this model again", frame))
+
+    def html(self) -> str:
+        """The whole page, with its pictures inside it."""
+        chapters = self._chapters()
+        anchors = {title: title.lower().replace(" ", "-") for title in chapters}
+        links = " ".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
+        body = "\n".join(
+            f'<h2 id="{anchors[title]}">{title}</h2>\n{section.html()}'
+            for title, section in chapters.items()
+        )
+        return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta http-equiv="Content-Security-Policy" content="{POLICY}">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<title>{html.escape(self._name)} · vinestore</title>
+<style>{CSS}</style>
+</head>
+<body>
+<h1>{escape(self._name)}</h1>
+<p>A dependence model made with vinestore, stored on {self._row["created"]:%Y-%m-%d}.</p>
+<nav>{links}</nav>
+{body}
+</body>
+</html>
+"""
+
+    def write(self, path: str | os.PathLike[str]) -> Path:
+        """Save the page as `path`, whole or not at all, and return that path."""
+        path, page = Path(path), self.html()
+        partial = path.parent / f".report.{os.getpid()}"
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                partial.write_text(page, encoding="utf-8", errors="backslashreplace")
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+        except OSError as error:
+            raise InputError(
+                f"the report's path must be a file that can be written; got {path} "
+                f"({error.strerror})"
+            ) from error
+        return path
+
+
+def write_report(store: Store, name: str, path: str | os.PathLike[str]) -> Path:
+    """Write a stored model's report: one HTML file that needs no network and runs no script.
+
+    Parameters
+    ----------
+    store : Store
+    name : str
+        The model.
+    path : path
+        A file of this name is replaced.
+    """
+    return Report(store, name).write(path)

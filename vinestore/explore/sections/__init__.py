@@ -1,0 +1,20 @@
+"""The findings that the pipeline's notebooks show, each a `Section` of sentences, tables and plots."""
+
+from vinestore.explore.sections.data import data_extent, data_notes, margin_models, residual_checks
+from vinestore.explore.sections.partition import components, factors, graph, path
+from vinestore.explore.sections.trees import fill_gain, first_trees, fits, outcome
+
+__all__ = [
+    "components",
+    "data_extent",
+    "data_notes",
+    "factors",
+    "fill_gain",
+    "first_trees",
+    "fits",
+    "graph",
+    "margin_models",
+    "outcome",
+    "path",
+    "residual_checks",
+]

@@ -1,0 +1,185 @@
+"""What a finished model is: its size, matrices, families and tails."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from vinestore.explore import edge_plots
+from vinestore.explore.page import Picture, Section, Table
+from vinestore.explore.sections.trees import edge_list
+from vinestore.explore.tail_plots import plot_tail_dependence
+from vinestore.explore.text import counted, duration, listing, number, sentences, share
+
+NO_EDGES = "This model has no dependent edges."
+HEAVY_DF = 5
+METHODS = {
+    "cluster": "a vine grown within and between the components of a graph",
+    "dissmann": "a vine grown by Dissmann's algorithm",
+    "gaussian_graph": "a Gaussian graphical model, shrunk by its penalty",
+    "gaussian_graph_refit": "a Gaussian graphical model, refitted without penalty",
+    "gaussian_factor": "a Gaussian factor copula",
+    "student_factor": "a Student-t factor copula",
+}
+FACTORS = {0: "", 1: ", on a latent market", 2: ", on latent market and volatility factors"}
+
+
+def summary(row: Mapping[str, Any], settings: Mapping[str, Any]) -> Section:
+    """The kind of model, its size and its criteria, from its row of `models`."""
+    method, factors = settings.get("method"), settings.get("factors", 0)
+    kind = METHODS.get(str(method), "a copula that was saved into the store")
+    if method in ("cluster", "dissmann"):
+        kind += FACTORS.get(factors, f", with {factors} as the market")
+    criteria = pd.DataFrame([row])[
+        ["n_parameters", "loglik", "aic", "bic", "gic", "holdout_loglik"]
+    ]
+    scored, held = not pd.isna(row["loglik"]), not pd.isna(row["holdout_loglik"])
+    edges = f" on {counted(row['n_edges'], 'dependent edge')}" if row["n_edges"] else ""
+    return Section(
+        sentences(
+            f"The model {row['model']} is {kind}.",
+            f"It has {counted(row['d'], 'variable')} and "
+            f"{counted(row['n_parameters'], 'parameter')}{edges}.",
+            None if pd.isna(row["seconds"]) else f"Fitting took {duration(row['seconds'])}.",
+            f"Its log-likelihood per row is {number(row['loglik'] / row['n'])} on the "
+            f"{row['n']:,} training rows"
+            + (
+                f" and {number(row['holdout_loglik'] / row['n_holdout'])} on the "
+                f"{row['n_holdout']:,} held out"
+                if held
+                else ""
+            )
+            + ", where independence scores 0."
+            if scored
+            else None,
+        ),
+        Table("Criteria: a lower AIC, BIC or GIC is better", criteria.dropna(axis="columns"))
+        if scored
+        else None,
+    )
+
+
+def corner(columns: pd.DataFrame, edges: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The lower right corner of the structure matrix, and of the families with their parameters.
+
+    Parameters
+    ----------
+    columns : DataFrame
+        The last rows of `structure`, in order.
+    edges : DataFrame
+        Rows of `edges` with tree, var1, family, rotation and params; at least those columns'.
+    """
+    size = len(columns)
+    copulas = {
+        (edge["var1"], edge["tree"]): f"{edge['family']}"
+        + (f" {edge['rotation']}°" if edge["rotation"] else "")
+        + f" ({', '.join(f'{value:.3g}' for value in edge['params'])})"
+        for edge in edges.to_dict("records")
+    }
+    trees = [*map(str, range(size - 1, 0, -1))]
+    names: dict[str, list[str]] = {"tree": ["", *trees]}
+    families: dict[str, list[str]] = {"tree": ["", *trees]}
+    for above, column in enumerate(columns.to_dict("records")):
+        head, key = [""] * above + [column["diagonal"]], f"column {column['position']}"
+        names[key] = [*head, *column["entries"]]
+        below = range(size - above - 1, 0, -1)
+        families[key] = head + [copulas.get((column["diagonal"], tree), "·") for tree in below]
+    return pd.DataFrame(names), pd.DataFrame(families)
+
+
+def matrices(
+    edges: pd.DataFrame, diagonal: pd.DataFrame, corners: tuple[pd.DataFrame, pd.DataFrame]
+) -> Section:
+    """How full the matrix is, a picture of all of it, and the tables from `corner`."""
+    m = len(diagonal)
+    if m < 2:
+        return Section("This model has no vine matrix." if m == 0 else NO_EDGES)
+    cells, size = m * (m - 1) // 2, len(corners[0])
+    part = "" if size == m else f": the last {size} columns"
+    return Section(
+        sentences(
+            f"The matrices have {m:,} columns and {counted(cells, 'cell')} below the diagonal.",
+            f"Dependent copulas stand in {len(edges):,} ({share(len(edges), cells)}), up to tree "
+            f"{edges['tree'].max()}."
+            if len(edges)
+            else "All hold independence.",
+        ),
+        Picture("The family matrix", partial(edge_plots.plot_matrix, edges, diagonal))
+        if size < m and len(edges)
+        else None,
+        Table(f"The structure matrix{part}", corners[0]),
+        Table(f"Families and parameters{part}; a dot is independence", corners[1]),
+    )
+
+
+def families(edges: pd.DataFrame) -> Section:
+    """The families that were chosen."""
+    chosen = edges[edges["family"] != "scale"]
+    if chosen.empty:
+        return Section(NO_EDGES if edges.empty else "Only the volatility factor has edges.")
+    counts = chosen["family"].value_counts()
+    gains = chosen.groupby("family")["loglik"].sum().sort_values(ascending=False)
+    top = [f"{name} ({share(count, len(chosen))})" for name, count in counts.head(3).items()]
+    return Section(
+        sentences(
+            f"Of {counted(len(chosen), 'edge')} whose family was chosen, the most are "
+            f"{listing(top)}.",
+            f"By log-likelihood {gains.index[0]} matters most, with "
+            f"{share(gains.iloc[0], gains.sum())} of their sum."
+            if len(gains) > 1 and gains.min() > 0
+            else None,
+        ),
+        Picture("Edges by family", partial(edge_plots.plot_family_shares, chosen))
+        if len(counts) > 1
+        else None,
+    )
+
+
+def tails(edges: pd.DataFrame, strongest: pd.DataFrame) -> Section:
+    """Tail dependence over all `edges`, and a list of the `strongest` in the lower tail."""
+    if edges.empty:
+        return Section(NO_EDGES)
+    lower, upper = edges["lower_tail"], edges["upper_tail"]
+    # Many families have a coefficient that is positive only in name.
+    tailed = (lower >= 0.01) | (upper >= 0.01)
+    if not tailed.any():
+        return Section("No edge has a tail coefficient of 0.01 or more.")
+    crashes, rallies = (
+        (tailed & (lower > upper + 1e-9)).sum(),
+        (tailed & (upper > lower + 1e-9)).sum(),
+    )
+    return Section(
+        sentences(
+            f"A tail coefficient reaches 0.01 on {tailed.sum():,} of {counted(len(edges), 'edge')}.",
+            f"The lower tail (joint crashes) is the heavier on {crashes:,} of them, the upper on "
+            f"{rallies:,}, and neither on {tailed.sum() - crashes - rallies:,}.",
+            "Above tree 1 a coefficient is conditional: it is not the two variables' own chance "
+            "of a joint crash."
+            if edges["tree"].max() > 1
+            else None,
+        ),
+        Picture("Lower against upper tail coefficients", partial(plot_tail_dependence, edges))
+        if tailed.sum() > 3
+        else None,
+        edge_list("The strongest lower tails", strongest, "lower_tail") if len(strongest) else None,
+    )
+
+
+def degrees_of_freedom(edges: pd.DataFrame) -> Section:
+    """The Student-t edges' degrees of freedom."""
+    student = edges[edges["family"] == "student"]
+    if student.empty:
+        return Section("This model has no Student-t edges.")
+    df, lowest = student["df"], student.loc[student["df"].idxmin()]
+    fewest = f"{lowest['df']:.1f}, between {lowest['var1']} and {lowest['var2']}"
+    if len(student) == 1:
+        return Section(f"The one Student-t edge has degrees of freedom of {fewest}.")
+    return Section(
+        f"The {len(student):,} Student-t edges have a median of {df.median():.1f} degrees of "
+        f"freedom. {share((df < HEAVY_DF).sum(), len(df)).capitalize()} have fewer than {HEAVY_DF}, "
+        f"which is far from Gaussian. The fewest are {fewest} in tree {lowest['tree']}.",
+        Picture("Degrees of freedom by tree", partial(edge_plots.plot_degrees_of_freedom, student))
+        if len(student) > 3
+        else None,
+    )

@@ -1,0 +1,159 @@
+"""What the partition found: the factors, the path of graphs and the chosen one."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import pandas as pd
+
+from vinestore.explore import graph_plots
+from vinestore.explore.page import Picture, Section, Table
+from vinestore.explore.text import counted, listing, sentences, share
+from vinestore.graph import sector_concentration
+
+NO_GRAPH = "This method uses no graph."
+
+
+def factors(edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
+    """How strongly the variables hang on the market and volatility factors."""
+    edges = edges[edges["origin"] == "factor"]
+    market, scale = edges[edges["family"] != "scale"], edges[edges["family"] == "scale"]
+    if edges.empty:
+        return Section("No variable is tied to a common factor in this model.")
+    volatility = (
+        f"On top of that, {counted(len(scale), 'variable')} share a volatility factor with "
+        f"{scale['df'].iloc[0]:.1f} degrees of freedom: the fewer, the more often all of them "
+        "move far on the same day."
+        if len(scale)
+        else None
+    )
+    if market.empty:
+        return Section("No variable is tied to the market.", volatility)
+    names = variables["variable"]
+    ends = pd.concat([market["var1"], market["var2"]])
+    hub = market["var2"].iloc[0] if len(market) == 1 else ends.mode().iloc[0]
+    links = market.assign(variable=market["var1"].where(market["var1"] != hub, market["var2"]))
+    links = links.merge(variables[["variable", "label"]], how="left").sort_values("tau")
+    weak, strong = links.iloc[0], links.iloc[-1]
+    by_label = links.groupby("label").agg(
+        variables=("tau", "size"),
+        tau=("tau", "mean"),
+        lower_tail=("lower_tail", "mean"),
+        upper_tail=("upper_tail", "mean"),
+    )
+    return Section(
+        sentences(
+            f"{hub} drives {len(links):,} of {counted((names != hub).sum(), 'variable')}.",
+            f"Kendall's tau with it has a median of {links['tau'].median():.2f}, and runs from "
+            f"{weak['tau']:.2f} for {weak['variable']} to {strong['tau']:.2f} for "
+            f"{strong['variable']}."
+            if len(links) > 1
+            else f"Kendall's tau between it and {strong['variable']} is {strong['tau']:.2f}.",
+            f"The mean tail coefficient is {links['lower_tail'].mean():.2f} in a fall and "
+            f"{links['upper_tail'].mean():.2f} in a rise.",
+            volatility,
+        ),
+        Table(
+            "Mean dependence on the market, by label",
+            by_label.sort_values("tau", ascending=False).reset_index(),
+            dict.fromkeys(["tau", "lower_tail", "upper_tail"], ".2f"),
+        ),
+    )
+
+
+def path(steps: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
+    """The graph chosen from the path, and why that one."""
+    if steps.empty:
+        return Section(NO_GRAPH)
+    graphs = {step["j"]: step for step in steps.to_dict("records")}
+    j = int(steps.loc[steps["chosen"], "j"].iloc[0])
+    limit, following = settings["max_component"], graphs.get(j + 1)
+    if settings["graph_index"] is not None:
+        why = "graph_index asks for it"
+    elif settings["graph_select"] == "stars":
+        why = "it is the densest that stays stable under subsampling and is not too large"
+    elif settings["split_large"]:
+        why = "split_large allows the densest"
+    elif following is None:
+        why = f"no graph has a component above max_component ({limit:,})"
+    else:
+        why = (
+            f"the next has a component of {following['largest']:,}, above max_component ({limit:,})"
+        )
+    split = settings["split_large"] and graphs[j]["largest"] > limit
+    return Section(
+        sentences(
+            f"Of {counted(len(steps), 'graph')}, G{j} is used, because {why}.",
+            f"At its penalty of {graphs[j]['penalty']:.3f} it has "
+            f"{counted(graphs[j]['components'], 'component')}, the largest of size "
+            f"{graphs[j]['largest']:,}.",
+            f"Components above {limit:,} were then split at higher penalties." if split else None,
+        ),
+        Picture("Component sizes along the path", partial(graph_plots.plot_path, steps))
+        if steps["largest"].max() > 1
+        else None,
+    )
+
+
+def graph(graph_edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
+    """The chosen graph's edges and the sizes of its components."""
+    sizes = variables["component"].dropna().value_counts()
+    if sizes.empty:
+        return Section(NO_GRAPH)
+    if graph_edges.empty:
+        return Section("The graph has no edges, so each variable is a component of its own.")
+    d, alone = int(sizes.sum()), int((sizes == 1).sum())
+    strongest = graph_edges.loc[graph_edges["partial_correlation"].abs().nlargest(3).index]
+    pairs = [f"{a} with {b}" for a, b in zip(strongest["var1"], strongest["var2"], strict=True)]
+    return Section(
+        sentences(
+            f"The graph joins {len(graph_edges):,} of the {counted(d * (d - 1) // 2, 'pair')}, "
+            f"most strongly {listing(pairs)}.",
+            f"It leaves {counted(alone, 'variable')} ({share(alone, d)}) alone, and puts the "
+            f"others into {counted(len(sizes) - alone, 'component')}."
+            if alone
+            else f"Every variable has a neighbour, in {counted(len(sizes), 'component')}.",
+        ),
+        Picture("Component sizes", partial(graph_plots.plot_component_sizes, variables))
+        if sizes.nunique() > 2
+        else None,
+        Picture("The graph's edges", partial(graph_plots.plot_graph, graph_edges, variables))
+        if len(graph_edges) > 2
+        else None,
+    )
+
+
+def components(variables: pd.DataFrame) -> Section:
+    """The members of the largest components, and how far components follow the labels."""
+    variables = variables[variables["component"].notna()]
+    if variables.empty:
+        return Section(NO_GRAPH)
+    table = sector_concentration(
+        variables["component"].to_numpy(dtype=int), variables["label"].tolist()
+    )
+    if table.empty:
+        return Section("No component has two or more variables.")
+    members = variables.groupby("component")["variable"].agg(list)
+    table["members"] = [listing(members[number], most=6) for number in table["component"]]
+    known = table.dropna(subset="concentration")
+    if known.empty:
+        return Section(Table("The largest components", table[["component", "size", "members"]]))
+    pure, largest = int((known["concentration"] == 1).sum()), known.iloc[0]
+    return Section(
+        sentences(
+            f"In {pure:,} of {counted(len(known), 'component')} of two or more variables, all "
+            "members bear the same label.",
+            f"The mean concentration is {known['concentration'].mean():.0%}.",
+            f"The largest is {largest['concentration']:.0%} {largest['label']}.",
+        ),
+        Picture(
+            "The largest components by label",
+            partial(graph_plots.plot_components_by_label, variables),
+        ),
+        Table(
+            "The largest components, with their most frequent label and its share",
+            table,
+            {"concentration": ".0%"},
+            max_rows=graph_plots.MAX_COMPONENTS,
+        ),
+    )
