@@ -1,61 +1,146 @@
-"""Reading a table of data or labels from a file."""
+"""Reading a table of data from a file, an archive or a folder."""
 
-import hashlib
-from collections.abc import Mapping
-from pathlib import Path
+import dataclasses
+import difflib
+import warnings
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from vinestore.data.options import CleanOptions, ReadOptions
-from vinestore.data.panel import Note, Panel
-from vinestore.errors import InputError
+from vinestore.data import limits
+from vinestore.data.assembly import join, without_missing_codes
+from vinestore.data.cells import NUMBER
+from vinestore.data.columns import RawTable, from_memory, read_parquet
+from vinestore.data.grid import SAMPLE_LINES, NoTableError, read_grids, split_text, tidy
+from vinestore.data.layouts import arrange, name_column
+from vinestore.data.locate import cell_kinds, locate
+from vinestore.data.options import ReadOptions
+from vinestore.data.panel import Note, listing
+from vinestore.data.sources import File, StrPath, existing, naming, open_files
+from vinestore.errors import InputError, VinestoreWarning
+
+# Without a table of notes to show them in, these findings become warnings.
+WARNED_RULES = ("encoding", "decimal_mark", "text_column", "summary_row", "no_table", "labels")
 
 
-def read_table(path: str | Path, **options: Any) -> pd.DataFrame:
-    """Read a CSV or Parquet file with one column per variable."""
-    ReadOptions(**options)
-    if not Path(path).is_file():
-        raise InputError(f"data must be an existing file; got {path}")
-    table = pd.read_parquet(path) if str(path).endswith(".parquet") else pd.read_csv(path)
-    if not pd.api.types.is_numeric_dtype(table.iloc[:, 0]):
-        table = table.set_index(table.columns[0])
-        table.index = pd.to_datetime(table.index).rename("date")
-    return table.astype(float)
+def read_table(path: StrPath, **options: Any) -> pd.DataFrame:
+    """Read a table of prices, returns or other numbers, as it was saved.
+
+    Parameters
+    ----------
+    path : str or path
+        A text, Parquet or Excel file, compressed or not, or a folder or zip archive with one
+        file per variable. Wide, long, transposed and yfinance layouts are told apart.
+    **options
+        ``layout``, ``sheet``, ``price_field``, ``date_order``, ``decimal``, ``separator``,
+        ``encoding`` and ``missing_values``; see `ReadOptions`. Only an ambiguous file needs one.
+
+    Returns
+    -------
+    DataFrame of shape (rows, variables)
+        Floats, NaN where missing, oldest row first; indexed by ``date`` if the file has dates.
+
+    Raises
+    ------
+    InputError
+        If the file is malformed or ambiguous. The message names the place and the setting.
+    """
+    table, notes = read_with_notes(path, read_options(options))
+    warn(path, notes)
+    return table
 
 
-def read_labels(source: Any) -> pd.DataFrame:
-    """Read the groups of the variables."""
-    if isinstance(source, Mapping | pd.Series):
-        return pd.Series(source).to_frame("label")
-    if isinstance(source, pd.DataFrame):
-        return source
-    return pd.read_csv(source, dtype=str, keep_default_na=False, index_col=0)
+def read_options(given: dict[str, Any]) -> ReadOptions:
+    """Options from keyword arguments; an unknown one is refused with the nearest known one."""
+    known = [field.name for field in dataclasses.fields(ReadOptions)]
+    for name in sorted(given.keys() - set(known)):
+        near = "".join(
+            f". Did you mean {n}?" for n in difflib.get_close_matches(name, known, 1, 0.5)
+        )
+        raise InputError(f"an option must be one of {', '.join(known)}; got {name!r}{near}")
+    return ReadOptions(**given)
 
 
-def clean(table: Any, options: CleanOptions, *, labels: Any = None) -> Panel:
-    """Leave out incomplete columns and turn prices into log returns."""
-    table = pd.DataFrame(table).rename(columns=str)
-    gaps = table.isna().any()
-    notes = tuple(Note(name, "gap", "dropped", "has missing values") for name in gaps.index[gaps])
-    table = table.loc[:, ~gaps].astype(float)
-    if options.kind == "prices":
-        table = np.log(table).diff().iloc[1:]
-    elif options.kind == "returns" and options.return_unit != "log":
-        table = np.log1p(table / (100 if options.return_unit == "percent" else 1))
-    known = {} if labels is None else read_labels(labels).iloc[:, 0].to_dict()
-    names = tuple(table.columns)
-    values = np.ascontiguousarray(table.to_numpy())
-    index = tuple(table.index.astype(str))
-    return Panel(names, index, values, options.kind, tuple(map(known.get, names)), notes)
+def warn(path: object, notes: list[Note]) -> None:
+    """Warn the caller of a public reader of what was guessed or left out."""
+    for note in notes:
+        if note.rule in WARNED_RULES:
+            subject = f"left out {note.variable!r}, which " if note.action == "dropped" else ""
+            warnings.warn(f"{path}: {subject}{note.detail}", VinestoreWarning, stacklevel=3)
 
 
-def load_panel(data: Any, labels: Any, read: ReadOptions, options: CleanOptions) -> Panel:
-    """Read and clean a file."""
-    return clean(read_table(data, **vars(read)), options, labels=labels)
+def read_with_notes(path: StrPath, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:
+    """The table at ``path``, and what reading it assumed or left out."""
+    found = existing(path, "data")
+    notes: list[Note] = []
+    with naming(path):
+        files = open_files(found, options.sheet, notes)
+        if len(files) == 1 and not found.is_dir():
+            raw = _raw_table(files[0], options, notes)
+            table = arrange(raw, options, notes, name=tidy(files[0].stem))
+        else:
+            table = _read_many(files, options, notes)
+        table = without_missing_codes(table, options, notes)
+    return table, list(dict.fromkeys(notes))
 
 
-def fingerprint(path: str | Path) -> str:
-    """A hash of a file's content."""
-    return hashlib.sha256(Path(path).read_bytes()).hexdigest()
+def table_in_memory(table: Any, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:
+    """A DataFrame or an array under the rules for files, and the notes that they give."""
+    notes: list[Note] = []
+    frame = arrange(from_memory(table, options), options, notes)
+    return without_missing_codes(frame, options, notes), notes
+
+
+def _read_many(files: list[File], options: ReadOptions, notes: list[Note]) -> pd.DataFrame:
+    frames = []
+    for file in files:
+        name = tidy(file.stem)
+        try:
+            with naming(file.name):
+                raw = _raw_table(file, options, notes)
+                frame = arrange(raw, options, notes, name=name, alone=False)
+        except NoTableError:
+            notes.append(Note(name, "no_table", "dropped", f"has no rows of numbers ({file.name})"))
+            continue
+        if not isinstance(frame.index, pd.DatetimeIndex):
+            raise InputError(
+                f"{file.name} must have dates, to be joined with the other files; got none"
+            )
+        frames.append(frame)
+    if not frames:
+        raise InputError("none of its files has rows of numbers")
+    notes.append(Note(None, "layout", "assumed", f"{len(frames):,} files, joined by date"))
+    return join(frames, notes)
+
+
+def _raw_table(file: File, options: ReadOptions, notes: list[Note]) -> RawTable:
+    if file.format == "parquet":
+        return from_memory(read_parquet(file.content), options)
+    if file.format == "text":
+        _check_line_count(file.content, options)
+    grids = read_grids(file, options, notes)
+    kinds = {name: cell_kinds(grid, options) for name, grid in grids.items()}
+    rows = {name: int((kinds[name] == NUMBER).any(axis=1).sum()) for name in grids}
+    if not rows:
+        raise NoTableError("the workbook has no visible sheet; name one in `sheet`")
+    # A cover sheet may hold a few numbers too.
+    enough = min(limits.MIN_ROWS, max(rows.values()) / 2)
+    sheets = [name for name in grids if rows[name] > enough] or list(grids)[:1]
+    if len(sheets) > 1:
+        raise InputError(f"several sheets hold data: {listing(sheets)}. Set `sheet` to one of them")
+    if sheets[0]:
+        notes.append(Note(None, "sheet", "assumed", f"read the sheet {sheets[0]!r}"))
+    return locate(grids[sheets[0]], kinds[sheets[0]], options, notes)
+
+
+def _check_line_count(content: bytes, options: ReadOptions) -> None:
+    """Refuse too many rows from the file's head alone. Only a long table may have more lines."""
+    lines = content.count(b"\n")
+    if lines > limits.MAX_ROWS + SAMPLE_LINES and options.layout != "long":
+        head = split_text(content, options, [], most_lines=min(limits.MAX_ROWS, 20_000))
+        raw = locate(head, cell_kinds(head, options), options, [])
+        repeats = (
+            2 * len(c.cells.unique()) < len(c.cells) for c in raw.columns if c.kind != NUMBER
+        )
+        if name_column(raw, options) is None and not any(repeats):
+            limits.check_shape(lines - 1, len(raw.columns) - 1)
