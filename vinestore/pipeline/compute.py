@@ -1,0 +1,161 @@
+"""The work of the five stages, with no store. The notebooks and `fit` both do it through here."""
+
+import difflib
+from dataclasses import dataclass
+
+import numpy as np
+
+from vinestore import graph as graphs
+from vinestore import select
+from vinestore.analysis.baselines import BASELINES, Baseline, fit_baseline
+from vinestore.data import Panel, check_memory
+from vinestore.errors import InputError
+from vinestore.executor import Executor
+from vinestore.margins import Dataset, prepare, training_rows
+from vinestore.model import Model
+from vinestore.pipeline.settings import GRAPH_BASELINES, RULES, RUN_KEYS, Settings
+from vinestore.select import Factors, Grown
+from vinestore.vine import LATENT_NAMES, Copula
+
+# The least that a run holds at once, in bytes for each cell of the data and of a d x d matrix.
+BYTES_PER_CELL = 64
+BYTES_PER_PAIR = 24
+
+
+@dataclass(frozen=True, eq=False)
+class Partition:
+    """The factor trees, and the graph of what they leave; None for a method without a graph."""
+
+    factors: Factors
+    graph: graphs.Graph | None
+
+    def inner_names(self, data: Dataset) -> tuple[str, ...]:
+        """The variables of the graph and of the trees: all but an observed market."""
+        return data.names[:-1] if self.factors.observed else data.names
+
+    def components(self) -> np.ndarray | None:
+        """Each variable's component, (d,). An observed market is one of its own."""
+        if self.graph is None:
+            return None
+        component = self.graph.component
+        return np.append(component, component.max() + 1) if self.factors.observed else component
+
+
+def check_panel(panel: Panel, settings: Settings) -> None:
+    """Refuse, before the margins, a panel that a later stage could not use."""
+    n_rows, d = panel.values.shape
+    if d < 2:
+        dropped = [note for note in panel.notes if note.action == "dropped"]
+        why = "".join(f". {note.variable} was dropped: {note.detail}" for note in dropped[:3])
+        raise InputError(f"data must have at least 2 usable variables for a copula; got {d}{why}")
+    for name in set(LATENT_NAMES).intersection(panel.names):
+        raise InputError(f"a variable must not have a latent factor's name; got {name!r}")
+    training_rows(n_rows, settings.holdout, kind=panel.kind, margins=settings.margins)
+    _market(panel, settings)
+    check_memory(
+        BYTES_PER_CELL * n_rows * d + BYTES_PER_PAIR * d * d,
+        f"a model of {d:,} variables and {n_rows:,} rows",
+    )
+
+
+def preprocess(panel: Panel, settings: Settings, executor: Executor) -> Dataset:
+    check_panel(panel, settings)
+    return prepare(
+        panel,
+        holdout=settings.holdout,
+        margins=settings.margins,
+        margin_criterion=settings.margin_criterion,
+        engine=settings.engine,
+        seed=settings.seed,
+        executor=executor,
+    )
+
+
+def in_model_order(data: Dataset, settings: Settings) -> Dataset:
+    """The data as the later stages take it, with an observed market last."""
+    market = _market(data, settings)
+    return data if market is None else data.with_last(market)
+
+
+def partition(data: Dataset, settings: Settings, executor: Executor) -> Partition:
+    observed = _market(data, settings) is not None
+    count = 0 if settings.method in BASELINES else 1 if observed else settings.factors
+    factors = select.fit_factors(
+        data.train, count, observed, settings.select_options(), settings.seed, executor
+    )
+    if settings.method not in ("cluster", *GRAPH_BASELINES):
+        return Partition(factors, None)
+    graph = graphs.partition(
+        factors.residuals(data.train),
+        path_length=settings.path_length,
+        max_component=settings.max_component,
+        graph_index=settings.graph_index,
+        graph_select=settings.graph_select,
+        split_large=settings.split_large,
+        seed=settings.seed,
+        executor=executor,
+    )
+    return Partition(factors, graph)
+
+
+def fit_components(
+    data: Dataset, parts: Partition, settings: Settings, executor: Executor
+) -> Grown | Baseline:
+    """The components' vines; for the other methods, all of the fitting."""
+    if settings.method in BASELINES:
+        return fit_baseline(
+            settings.method,
+            data.train,
+            graph=parts.graph,
+            n_factors=settings.n_factors,
+            executor=executor,
+        )
+    residuals, first_tree = parts.factors.residuals(data.train), parts.factors.n_trees + 1
+    options = settings.select_options()
+    if parts.graph is None:
+        return select.fit_dissmann(residuals, options, executor, first_tree)
+    return select.fit_components(residuals, parts.graph, options, executor, first_tree)
+
+
+def fill(
+    data: Dataset, parts: Partition, components: Grown, settings: Settings, executor: Executor
+) -> Grown:
+    """The whole vine, factor trees included, with the counts of the fill alone."""
+    factors, grown = parts.factors, Grown(components.vine, [])
+    if parts.graph is not None:
+        grown = select.fill(
+            factors.residuals(data.train),
+            components.vine,
+            settings.select_options(),
+            executor,
+            factors.n_trees + 1,
+        )
+    return Grown(factors.join(grown.vine), grown.counts)
+
+
+def evaluate(
+    data: Dataset, parts: Partition, copula: Copula, settings: Settings, executor: Executor
+) -> Model:
+    proxies = parts.factors.proxies
+    return Model(
+        data.names,
+        copula,
+        data=data,
+        row_loglik=copula.logpdf(data.u, executor),
+        components=parts.components(),
+        proxies=proxies if proxies.size else None,
+        settings=settings.to_dict(key for key in RULES if key not in RUN_KEYS),
+    )
+
+
+def _market(data: Panel | Dataset, settings: Settings) -> str | None:
+    """The column that serves as the market, if one does."""
+    name = settings.factors
+    if settings.method in BASELINES or not isinstance(name, str):
+        return None
+    if name in data.names:
+        return name
+    dropped = [n.detail for n in data.notes if n.variable == name and n.action == "dropped"]
+    nearest = difflib.get_close_matches(name, data.names, n=1, cutoff=0)[0]
+    hint = f"which was dropped: {dropped[0]}" if dropped else f"and the nearest is {nearest!r}"
+    raise InputError(f"factors must be 0, 1, 2 or the name of a variable; got {name!r}, {hint}")

@@ -1,0 +1,85 @@
+"""From a table to a model, in memory."""
+
+import time
+import warnings
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from vinestore.data import Panel, clean, load_panel
+from vinestore.data.panel import listing
+from vinestore.errors import InputError, VinestoreWarning
+from vinestore.model import Model
+from vinestore.pipeline import compute
+from vinestore.pipeline.settings import resolve
+from vinestore.pipeline.workers import open_executor
+from vinestore.select import Grown
+from vinestore.vine import Copula
+
+
+def fit(
+    table: Any, *, preset: str | Path = "default", labels: Any = None, **settings: Any
+) -> Model:
+    """Fit a model to a table. It is the model that ``vinestore run`` stores for the same settings.
+
+    Parameters
+    ----------
+    table : DataFrame, array of shape (rows, d), or path
+        One column per variable. It is cleaned by the same rules as a file, and
+        ``model.data.notes`` lists what was dropped, filled or flagged. An array's columns are
+        named V1, V2, ...
+    preset : str or Path
+        The name of a preset, or a YAML file of settings.
+    labels : mapping, Series, DataFrame or path, optional
+        Each variable's sector or other group.
+    **settings
+        Settings to lay over the preset, such as ``kind="returns"`` or ``factors="SPY"``.
+
+    Returns
+    -------
+    Model
+    """
+    if "data" in settings:
+        raise InputError("data must be passed to fit as its first argument; got the setting data")
+    from_file = isinstance(table, str | Path)
+    files = {"data": str(table) if from_file else None}
+    if labels is not None:
+        files["labels"] = str(labels) if isinstance(labels, str | Path) else None
+    chosen = resolve(preset, settings | files)
+    labels = chosen.labels if labels is None else labels
+
+    with open_executor(chosen) as executor:
+        started = time.perf_counter()
+        if from_file:
+            panel = load_panel(table, labels, chosen.read_options(), chosen.clean_options())
+        else:
+            panel = clean(table, chosen.clean_options(), labels=labels)
+        data = compute.in_model_order(compute.preprocess(panel, chosen, executor), chosen)
+        _warn_of_changes(panel)
+        parts = compute.partition(data, chosen, executor)
+        fitted = compute.fit_components(data, parts, chosen, executor)
+        copula: Copula = (
+            compute.fill(data, parts, fitted, chosen, executor).vine
+            if isinstance(fitted, Grown)
+            else fitted
+        )
+        model = compute.evaluate(data, parts, copula, chosen, executor)
+    return replace(model, seconds=time.perf_counter() - started)
+
+
+def _warn_of_changes(panel: Panel) -> None:
+    """No notebook shows the notes here, and nothing may be dropped or altered silently."""
+    concerned: dict[str, dict[str, None]] = {}
+    for note in panel.notes:
+        if note.action != "assumed":
+            concerned.setdefault(note.action, {})[note.variable or note.rule] = None
+    if concerned:
+        findings = (
+            f"{action.replace('_', ' ')}: {listing(list(subjects))}"
+            for action, subjects in concerned.items()
+        )
+        warnings.warn(
+            f"cleaning the table {'; '.join(findings)}. model.data.notes has the reasons",
+            VinestoreWarning,
+            stacklevel=3,
+        )

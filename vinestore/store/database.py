@@ -1,0 +1,126 @@
+"""Brief connections to a store, taken in turn by threads and processes."""
+
+import os
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+
+import duckdb
+import filelock
+from duckdb import DuckDBPyConnection as Connection
+
+from vinestore.errors import StoreError, VinestoreWarning
+from vinestore.store import files, pending
+
+# Long enough for another session's query to end, short enough not to stall a run.
+OUTSIDE_PATIENCE = 3.0
+# Another vinestore process needs its turn for seconds, unless it has been suspended.
+TURN_PATIENCE = 600.0
+
+# File locks belong to the whole process, so its threads must take turns among themselves.
+_THREAD_LOCKS: dict[Path, threading.RLock] = {}
+
+
+class Database:
+    """The file of a store, and its pending copy while an outside client locks it.
+
+    vinestore's own processes queue at a lock file. Whoever has its turn and still finds the
+    DuckDB file locked has therefore met a long query or an outside client.
+
+    Attributes
+    ----------
+    carry_on : bool
+        Whether a read that is locked out goes on with a pending copy, as a write always does.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = Path(os.path.realpath(path))
+        self.pending = files.sibling(self.path, ".pending")
+        self.carry_on = False
+        self._warned = False
+
+    def exists(self) -> bool:
+        return self.path.exists() or self.pending.exists()
+
+    @contextmanager
+    def reading(self) -> Iterator[Connection]:
+        """A read-only connection."""
+        if not self.exists():
+            raise StoreError(f"there is no store at {self.path}; `vinestore run` creates one")
+        with self._guarded():
+            with self._turn():
+                connection, _ = self._open(write=False)
+            with closing(connection):
+                yield connection
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[Connection]:
+        """One transaction, which changes the rows of the model `name` and may add results."""
+        with self._guarded():
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self._turn():
+                connection, is_pending = self._open(write=True)
+                with closing(connection):
+                    connection.execute("BEGIN")
+                    if is_pending:
+                        pending.note_change(connection, name)
+                    yield connection
+                    connection.execute("COMMIT")
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        if self.path.is_dir():
+            raise StoreError(
+                f"a store must be a file, such as {self.path / 'store.duckdb'}; got a folder"
+            )
+        with _THREAD_LOCKS.setdefault(self.path, threading.RLock()):
+            try:
+                yield
+            except duckdb.InterruptException:
+                raise KeyboardInterrupt from None
+            except (duckdb.Error, OSError) as error:
+                raise files.failure(self.path, error) from error
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        lock = filelock.FileLock(files.sibling(self.path, ".lock"))
+        with ExitStack() as stack:
+            # A store in a read-only folder can still be read, and DuckDB's own lock keeps it safe.
+            with suppress(OSError):
+                try:
+                    stack.enter_context(lock.acquire(TURN_PATIENCE, files.RETRY_SECONDS))
+                except filelock.Timeout:
+                    raise StoreError(
+                        f"another vinestore process has held {lock.lock_file} for "
+                        f"{TURN_PATIENCE:.0f} seconds; resume or end it, and try again"
+                    ) from None
+            yield
+
+    def _open(self, *, write: bool) -> tuple[Connection, bool]:
+        """A connection, and whether it leads to the pending copy."""
+        if not self.path.exists():
+            files.create_store(self.path)
+        try:
+            if self.pending.exists():
+                pending.merge(self.path, self.pending)
+            return files.open_store(self.path, write=write, patience=OUTSIDE_PATIENCE), False
+        except files.LockedError as lock:
+            if not self.pending.exists():
+                if not (write or self.carry_on):
+                    raise
+                pending.start(self.path, self.pending)
+            self._warn(lock)
+        return files.open_store(self.pending, write=write, patience=TURN_PATIENCE), True
+
+    def _warn(self, lock: files.LockedError) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"{self.path} is locked by {lock.holder}. Working on the copy {self.pending.name} "
+                "beside it; the next use of the store after that connection closes adds the "
+                "results.",
+                VinestoreWarning,
+                stacklevel=2,
+            )

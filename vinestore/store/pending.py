@@ -1,0 +1,136 @@
+"""The copy of a store that takes the writes while an outside client holds the store's lock.
+
+It is a store like any other, so a run goes through all its stages on it, reuses earlier results
+and refuses names in use. One more table lists the names whose rows have changed.
+"""
+
+import itertools
+import subprocess
+import sys
+import warnings
+from contextlib import closing
+from pathlib import Path
+
+import duckdb
+from duckdb import DuckDBPyConnection as Connection
+
+from vinestore.errors import StoreError, VinestoreWarning
+from vinestore.store import files, schema
+from vinestore.store.tables import collect_garbage
+
+COPY_ATTEMPTS = 3
+
+# Closing any handle on a file drops all of a process's POSIX locks on it, and the outside client
+# may be a connection in this very process. So another process makes the copy.
+_COPY = """
+import os, shutil, sys
+for suffix in ("", ".wal"):
+    if os.path.exists(sys.argv[1] + suffix):
+        shutil.copyfile(sys.argv[1] + suffix, sys.argv[2] + suffix)
+"""
+
+
+def start(path: Path, pending: Path) -> None:
+    """Make `pending` a copy of the locked store, or an empty store if it cannot be copied."""
+    with files.drafted(pending) as draft:
+        if not any(_copied(path, draft) for _ in range(COPY_ATTEMPTS)):
+            files.delete(draft)
+            with closing(files.attach(draft, write=True)) as connection:
+                schema.create(connection)
+        with closing(files.open_store(draft, write=True)) as connection:
+            connection.execute("CREATE TABLE normalised.changed (model VARCHAR, former BIGINT)")
+
+
+def note_change(connection: Connection, name: str) -> None:
+    """Record that `name` is about to change, and which model it stood for until now."""
+    connection.execute(
+        "INSERT INTO normalised.changed "
+        "SELECT $name, (SELECT evaluate_result FROM normalised.models WHERE model = $name) "
+        "WHERE $name NOT IN (SELECT model FROM normalised.changed)",
+        {"name": name},
+    )
+
+
+def merge(path: Path, pending: Path) -> None:
+    """Move the changes in `pending` to the store, in one transaction, and delete `pending`."""
+    with closing(files.open_store(path, write=True)) as connection:
+        files.open_store(pending, write=False).close()
+        connection.execute(f"ATTACH {schema.literal(pending)} AS pending (TYPE duckdb, READ_ONLY)")
+        connection.execute("BEGIN")
+        _copy_results(connection)
+        for name, former in connection.execute("FROM pending.normalised.changed").fetchall():
+            _copy_name(connection, name, _place(connection, name, former))
+        collect_garbage(connection)
+        connection.execute("COMMIT")
+    files.delete(pending)
+
+
+def _copied(path: Path, draft: Path) -> bool:
+    """Copy the store, and tell whether its holder left it alone meanwhile."""
+    files.delete(draft)
+    before = _stamps(path)
+    command = [sys.executable, "-I", "-S", "-c", _COPY, str(path), str(draft)]
+    if subprocess.run(command, capture_output=True).returncode or _stamps(path) != before:
+        return False
+    try:
+        files.attach(draft, write=False).close()
+    except (StoreError, duckdb.Error):
+        return False
+    return True
+
+
+def _stamps(path: Path) -> list[tuple[int, int]]:
+    states = [file.stat() for file in (path, files.sibling(path, ".wal")) if file.exists()]
+    return [(state.st_size, state.st_mtime_ns) for state in states]
+
+
+def _copy_results(connection: Connection) -> None:
+    missing = connection.execute(
+        "SELECT result FROM pending.normalised.results "
+        "EXCEPT SELECT result FROM store.normalised.results"
+    ).fetchall()
+    if not missing:
+        return
+    listed = ", ".join(str(result) for (result,) in missing)
+    for table in schema.result_tables():
+        connection.execute(
+            f"INSERT INTO store.normalised.{table} "
+            f"FROM pending.normalised.{table} WHERE result IN ({listed})"
+        )
+
+
+def _place(connection: Connection, name: str, former: int | None) -> str:
+    """The name to store under: another one if it holds a model that the copy never saw."""
+    stored, waiting = (
+        dict(
+            connection.execute(
+                f"SELECT model, evaluate_result FROM {database}.normalised.models"
+            ).fetchall()
+        )
+        for database in ("store", "pending")
+    )
+    if stored.get(name) in (None, former, waiting.get(name)):
+        return name
+    candidates = (f"{name}-{number}" for number in itertools.count(2))
+    other = next(
+        candidate
+        for candidate in candidates
+        if candidate not in waiting and stored.get(candidate) in (None, waiting.get(name))
+    )
+    warnings.warn(
+        f"the store already had a different model {name!r}, so the one that waited for the lock "
+        f"is stored as {other!r}",
+        VinestoreWarning,
+        stacklevel=2,
+    )
+    return other
+
+
+def _copy_name(connection: Connection, name: str, place: str) -> None:
+    for table in schema.named_tables():
+        connection.execute(f"DELETE FROM store.normalised.{table} WHERE model = ?", [place])
+        connection.execute(
+            f"INSERT INTO store.normalised.{table} "
+            f"SELECT * REPLACE (? AS model) FROM pending.normalised.{table} WHERE model = ?",
+            [place, name],
+        )

@@ -1,0 +1,70 @@
+"""Running a user's SQL so that it can change nothing."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import duckdb
+import pandas as pd
+from duckdb import DuckDBPyConnection as Connection
+
+from vinestore.errors import InputError
+
+Parameters = Sequence[Any] | Mapping[str, Any] | None
+
+# A PIVOT is parsed into several statements.
+_QUERY_TYPES = {"SELECT", "MULTI", "EXPLAIN"}
+_EXPLAIN = re.compile(r"\s*explain(\s+analy[sz]e)?\b", re.IGNORECASE)
+_WRITES = re.compile(r"must be at the top level|read-only mode|configuration has been locked")
+_DAMAGE = re.compile(r"Corrupt database|checksum|Could not read enough bytes", re.IGNORECASE)
+
+
+def run_query(connection: Connection, query: str, params: Parameters) -> pd.DataFrame:
+    """The result of one query on a read-only connection.
+
+    Such a connection still lets COPY and EXPORT write files, and COPY can hide in a WITH clause.
+    DuckDB allows neither inside a subquery, so the query runs as one. It can still read files.
+    """
+    if not isinstance(query, str):
+        raise InputError(f"query must be text; got {query!r}")
+    try:
+        statements = connection.extract_statements(query)
+    except duckdb.Error as error:
+        raise InputError(str(error)) from None
+    if len(statements) != 1:
+        raise InputError(f"query must be one SQL statement; got {len(statements)}")
+    if statements[0].type.name not in _QUERY_TYPES:
+        raise _refusal(query)
+
+    body = _without_semicolons(query)
+    explain = match[0] if (match := _EXPLAIN.match(body)) else ""
+    # Some table functions change settings, such as the file that a log is written to.
+    connection.execute("SET lock_configuration = true")
+    try:
+        return connection.execute(f"{explain} FROM (\n{body[len(explain) :]}\n)", params).df()
+    except duckdb.Error as error:
+        message = str(error)
+        if isinstance(error, duckdb.InterruptException) or _DAMAGE.search(message):
+            raise
+        if isinstance(error, duckdb.ParserException) or _WRITES.search(message):
+            raise _refusal(query) from None
+        message = re.sub(r"(?m)^LINE (\d+):", lambda line: f"LINE {int(line[1]) - 1}:", message)
+        raise InputError(message) from None
+
+
+def _without_semicolons(query: str) -> str:
+    """The query with blanks for the semicolons around it; the tokens' offsets count bytes."""
+    text = bytearray(query.encode())
+    for offset, _ in duckdb.tokenize(query):
+        if text[offset : offset + 1] == b";":
+            text[offset] = ord(" ")
+    return text.decode()
+
+
+def _refusal(query: str) -> InputError:
+    shown = " ".join(query.split())
+    shown = shown if len(shown) <= 60 else shown[:57] + "..."
+    return InputError(
+        "query must be read-only (SELECT, FROM, WITH, PIVOT, DESCRIBE, SHOW, SUMMARIZE or "
+        f"EXPLAIN); got {shown!r}"
+    )
