@@ -61,7 +61,7 @@ class Dataset:
         return digest.hexdigest()[:16]
 
     def residuals(self) -> np.ndarray:
-        """What was ranked: standardised residuals, or the values where there is no margin; (T, d)."""
+        """What was ranked: residuals, or the values if there is no margin; (T, d)."""
         residuals = np.array(self.values, order="F")
         for j, margin in enumerate(self.margins):
             if margin is not None:

@@ -9,7 +9,9 @@ import math
 import numpy as np
 
 from vinestore.margins.likelihood import (
+    ALPHA,
     AR,
+    BETA_SHARE,
     INVERSE_DF,
     MA,
     MU,
@@ -26,7 +28,10 @@ from vinestore.margins.likelihood import (
 from vinestore.numerics.jit import kernel, summing_kernel
 
 ROOT_LIMIT = 0.999
-LOWER = np.array([-10.0, -ROOT_LIMIT, -ROOT_LIMIT, 1e-8, 0.0, 0.0, 1 / 500, -0.99])
+# As ma nears -1, the mean bets on the price's return to its training trend. That fits the
+# training rows and biases the residuals of all later ones.
+LOWEST_MA = -0.95
+LOWER = np.array([-10.0, -ROOT_LIMIT, LOWEST_MA, 1e-8, 0.0, 0.0, 1 / 500, -0.99])
 UPPER = np.array([10.0, ROOT_LIMIT, ROOT_LIMIT, 10.0, 1.0, 1.0, 1 / 2.05, 0.99])
 
 # Series with faint volatility clustering have several maxima: (alpha, beta) near each kind.
@@ -38,6 +43,8 @@ START_DF = 5.0
 MAX_STEPS = 200
 TOLERANCE = 1e-6  # on the gain in log-likelihood that the next step promises
 RESTART_GAIN = 1e-3
+# A climb has joined an earlier one if it is this close to its end, in the sum over parameters.
+SAME_MAXIMUM = 0.02
 
 
 @summing_kernel
@@ -64,7 +71,7 @@ def _outer_product(work: np.ndarray, free: np.ndarray, curvature: np.ndarray) ->
 
 @kernel
 def _solve(system: np.ndarray) -> None:
-    """Gauss-Jordan on a positive definite (SIZE, SIZE + 1) system; the last column is the result."""
+    """Gauss-Jordan on a positive definite (SIZE, SIZE + 1) system; it leaves x in column SIZE."""
     for i in range(SIZE):
         per_pivot = 1.0 / system[i, i]
         for j in range(i, SIZE + 1):
@@ -139,8 +146,10 @@ def _climb(
     distribution: int,
     free: np.ndarray,
     work: np.ndarray,
+    known: np.ndarray,
+    known_value: float,
 ) -> float:
-    """Move `point` to a local maximum and return the log-likelihood there."""
+    """Move `point` to a local maximum, or to just below the `known` one; return its likelihood."""
     gradient, fall, step, trial = np.zeros(SIZE), np.zeros(SIZE), np.zeros(SIZE), np.zeros(SIZE)
     curvature = np.zeros((SIZE, SIZE))
     value, value_at_restart, restart = -math.inf, -math.inf, True
@@ -171,12 +180,15 @@ def _climb(
         if restart:
             continue
 
-        value = reached
+        value, distance = reached, 0.0
         scores(y, backcast, trial, work)
         _gradient(work, free, fall)
         for i in range(SIZE):
             gradient[i], fall[i] = fall[i], gradient[i] - fall[i]
             point[i], step[i] = trial[i], trial[i] - point[i]
+            distance += abs(point[i] - known[i])
+        if value < known_value and distance < SAME_MAXIMUM:
+            break
         _correct_curvature(curvature, step, fall)
     return value
 
@@ -202,8 +214,8 @@ def _starts(models: np.ndarray, m: int, points: np.ndarray, values: np.ndarray) 
                 starts[s, i] = points[inner, i]
         else:
             alpha, beta = VARIANCE_STARTS[s, 0], VARIANCE_STARTS[s, 1]
-            starts[s, OMEGA], starts[s, OMEGA + 1] = 1.0 - alpha - beta, alpha
-            starts[s, OMEGA + 2], starts[s, INVERSE_DF] = beta / (1.0 - alpha), 1.0 / START_DF
+            starts[s, OMEGA], starts[s, ALPHA] = 1.0 - alpha - beta, alpha
+            starts[s, BETA_SHARE], starts[s, INVERSE_DF] = beta / (1.0 - alpha), 1.0 / START_DF
     for s in range(n_ridge):
         starts[n_first + s, AR], starts[n_first + s, MA] = RIDGE_STARTS[s], -RIDGE_STARTS[s]
     return starts
@@ -232,7 +244,7 @@ def fit_models(
                 point[MU] = points[m, MU] * (1.0 - point[AR]) / (1.0 - points[m, AR])
                 for i in range(OMEGA, SIZE):
                     point[i] = points[m, i]
-            value = _climb(y, backcast, point, distribution, free, work)
+            value = _climb(y, backcast, point, distribution, free, work, points[m], values[m])
             if value > values[m]:
                 values[m] = value
                 for i in range(SIZE):

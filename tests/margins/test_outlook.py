@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from arch import arch_model
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import stats
+
+from vinestore.margins import Dataset, Margin
+from vinestore.margins.outlook import Outlook
+from vinestore.margins.shocks import Shocks
+
+
+def outlook_of(returns, margin):
+    column, n = returns[:, None], returns.size
+    index = tuple(map(str, range(n)))
+    return Outlook.of(
+        Dataset(("A",), index, "returns", column, column, n, (None,), (margin,), ()), [0]
+    )
+
+
+@pytest.mark.parametrize("law", [stats.norm, stats.t(4), stats.laplace])
+def test_tails_follow_the_true_law_to_the_edge_of_the_sample(law):
+    shocks = Shocks.fit(law.ppf((np.arange(1000) + 0.5) / 1000)[None])
+    u = np.array([0.001, 0.01, 0.05, 0.3, 0.7, 0.95, 0.99, 0.999])
+    # Beyond the 10% quantile none of these laws is exactly a Pareto one.
+    np.testing.assert_allclose(shocks.quantiles(u[None])[0], law.ppf(u), rtol=0.06)
+
+
+def test_a_pareto_tail_is_recovered():
+    shocks = Shocks.fit(stats.genpareto(0.25).rvs((1, 200_000), random_state=0))
+    assert shocks.shape[0, 1] == pytest.approx(0.25, abs=0.03)  # three standard errors
+
+
+@given(seed=st.integers(0, 1000), n=st.integers(20, 400), df=st.floats(1, 50))
+def test_quantiles_rise_pass_the_observed_extremes_and_invert(seed, n, df):
+    residuals = np.random.default_rng(seed).standard_t(df, (1, n))
+    shocks = Shocks.fit(residuals)
+    u = np.array([0, 1e-4, 0.01, 0.2, 0.5, 0.8, 0.99, 1 - 1e-4, 1])
+    z = shocks.quantiles(u[None])[0]
+    assert np.isfinite(z).all() and (np.diff(z) > 0).all()
+    assert z[0] < residuals.min() and z[-1] > residuals.max()
+    np.testing.assert_allclose([shocks.probability(0, x) for x in z[1:-1]], u[1:-1], rtol=1e-6)
+
+
+def test_equal_residuals_have_no_tails():
+    shocks = Shocks.fit(np.zeros((1, 50)))
+    assert not shocks.quantiles(np.array([[1e-9, 0.5, 1.0]])).any()
+    assert [shocks.probability(0, z) for z in (-1, 0, 1)] == pytest.approx([0, 0.5, 1])
+
+
+def test_simulated_days_follow_archs_forecasts(garch):
+    params = (0.0005, 0.4, 1e-5, 0.15, 0.75)
+    returns = 0.01 * garch(40_000, seed=1, ar=0.4, alpha=0.15, beta=0.75, df=50)
+    returns[-1] = -0.06
+    outlook = outlook_of(returns, Margin(1, 0, "normal", params, 0.0))
+    peer = arch_model(returns, mean="AR", lags=1, rescale=False).fix(params).forecast(horizon=5)
+    mean, variance = peer.mean.iloc[-1].to_numpy(), peer.residual_variance.iloc[-1].to_numpy()
+    assert outlook.mean[0, -1] == pytest.approx(mean[0])
+    assert outlook.volatility[0, -1] ** 2 == pytest.approx(variance[0])
+
+    days = np.random.default_rng(0).random((5, 1, 200_000))
+    total, limited = outlook.simulate(days, {}, np.ones((2, 1, 1)))
+    reach = np.cumsum(0.4 ** np.arange(5))[::-1]  # of each day's shock into the five-day sum
+    # The 40,000 residuals have mean 0 and variance 1 only to about 0.005 and 1%.
+    assert total.mean() == pytest.approx(mean.sum(), abs=0.003)
+    assert total.var() == pytest.approx((reach**2 * variance).sum(), rel=0.04)
+    assert limited == 0
+
+
+def test_a_moving_average_carries_a_shock_one_day(garch):
+    outlook = outlook_of(0.01 * garch(101, 2), Margin(0, 1, "normal", (0, 0.5, 1e-4, 0, 0), 0.0))
+    median = 0.01 * outlook.shocks.ascending[0, 50]
+    total, _ = outlook.simulate(np.full((2, 1, 1), 0.5), {0: -0.1}, np.ones((2, 1, 1)))
+    assert total[0, 0] == pytest.approx(-0.1 + 0.5 * (-0.1 - outlook.mean[0, -1]) + median)
