@@ -147,7 +147,8 @@ def _init(arguments: Arguments) -> None:
 def _download(arguments: Arguments) -> None:
     from vinestore.data import download
 
-    print(download(arguments.tickers, arguments.to, start=arguments.start, end=arguments.end))
+    options = {key: getattr(arguments, key) for key in ("start", "end", "replace")}
+    print(download(arguments.tickers, arguments.to, **options))
 
 
 def _risk(arguments: Arguments) -> None:
@@ -213,7 +214,7 @@ def build_parser() -> argparse.ArgumentParser:
 
     add = command("export", _export, "write a model for pyvinecopulib or R's VineCopula", "--out")
     add("name", metavar="NAME")
-    add("file", metavar="FILE", type=Path, help="its ending decides the format")
+    add("file", metavar="FILE", type=Path, help=".json for pyvinecopulib, .csv for R")
 
     add = command("remove", _remove, "delete a model from the store", "--out")
     add("name", metavar="NAME")
@@ -237,6 +238,7 @@ def build_parser() -> argparse.ArgumentParser:
     add("--to", metavar="FILE", type=Path, required=True, help="the file to write")
     add("--start", metavar="DATE", help="the first day")
     add("--end", metavar="DATE", help="the last day")
+    add("--replace", action="store_true", help="overwrite the file if it exists")
 
     add = command("init", _init, "copy the notebooks and presets into a folder, for editing")
     add("folder", metavar="DIR", type=Path)

@@ -9,10 +9,9 @@ from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 from urllib.parse import urlsplit
 
-from threadpoolctl import threadpool_limits
-
 from vinestore.errors import InputError, VinestoreError
 from vinestore.pipeline.messages import say
+from vinestore.pipeline.threads import limit_blas
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -124,6 +123,6 @@ class _Call:
                     f"Dask workers must have this machine's vinestore, {self.release}; "
                     f"got {version('vinestore')}"
                 )
-            threadpool_limits(1)
+            limit_blas()
             _Call._prepared_for = self.release
         return self.function(*self.task)

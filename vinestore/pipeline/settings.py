@@ -137,8 +137,6 @@ class Settings:
                 f"graph_index must be at most path_length ({self.path_length}); "
                 f"got {self.graph_index}"
             )
-        if self.method in FACTOR_BASELINES and self.n_factors is None:
-            raise InputError(f"n_factors must be a number for method {self.method}; got none")
 
     def __getattr__(self, key: str) -> Any:
         if key not in RULES:

@@ -11,11 +11,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from vinestore.executor import TASKS_AHEAD_PER_WORKER, Arrays, Executor, Result
 from vinestore.pipeline.journal import Journal
 from vinestore.pipeline.progress import Progress
+from vinestore.pipeline.threads import limit_blas
 
 if TYPE_CHECKING:
     from vinestore.pipeline.cluster import Cluster
@@ -61,7 +61,7 @@ class StageExecutor(Executor):
         return self._checkpointed(next(self._calls), function, tasks, cluster)
 
     def each(self, function: Callable[..., Result], tasks: Iterable[tuple]) -> Iterator[Result]:
-        return _in_order((self._submit(function, task) for task in tasks), self._ahead())
+        return in_order((self._submit(function, task) for task in tasks), self._ahead())
 
     def progress(self, label: str, done: float, total: float) -> None:
         self._progress.report(label, done, total)
@@ -81,7 +81,7 @@ class StageExecutor(Executor):
         ahead = TASKS_AHEAD_PER_WORKER * max(cluster.threads(), 1) if cluster else self._ahead()
         journal = self._journal
         if journal is None:
-            yield from _in_order((submit(function, task) for task in tasks), ahead)
+            yield from in_order((submit(function, task) for task in tasks), ahead)
             return
 
         keys: deque[tuple[int, int, int] | None] = deque()
@@ -92,7 +92,7 @@ class StageExecutor(Executor):
             keys.append(key if earlier is None else None)
             return submit(function, task) if earlier is None else _Deferred(tuple, earlier)
 
-        for result in _in_order(itertools.starmap(start, enumerate(tasks)), ahead):
+        for result in in_order(itertools.starmap(start, enumerate(tasks)), ahead):
             if key := keys.popleft():
                 journal.add(key, result)
             else:
@@ -115,7 +115,8 @@ class StageExecutor(Executor):
         return hasattr(self._thread, "in_pool")
 
 
-def _in_order(started: Iterable[Pending], ahead: int) -> Iterator[Any]:
+def in_order(started: Iterable[Pending], ahead: int) -> Iterator[Any]:
+    """The tasks' results in turn, with at most `ahead` of them started and not yet given out."""
     pending: deque[Pending] = deque()
     try:
         for task in started:
@@ -152,11 +153,7 @@ def open_executor(settings: "Settings", journal: Path | None = None) -> Iterator
             from vinestore.pipeline.cluster import connect
 
             cluster = stack.enter_context(connect(settings.scheduler))
-        # A matrix product's last bits depend on how many threads shared it. SciPy brings a BLAS
-        # of its own, which must be loaded before it can be limited.
-        import scipy.linalg  # noqa: F401
-
-        stack.enter_context(threadpool_limits(1))
+        stack.enter_context(limit_blas())
         executor = StageExecutor(settings.workers, checkpoints, cluster)
         stack.callback(executor.close)
         try:

@@ -1,0 +1,62 @@
+site_name: vinestore
+site_description: Vine copulas for thousands of variables, with every edge a row in DuckDB
+# Plain files, so that the built site also opens from disk.
+use_directory_urls: false
+theme:
+  name: readthedocs
+  highlightjs: false
+exclude_docs: "*.py"
+
+nav:
+  - Start: index.md
+  - Using it:
+      - Commands: commands.md
+      - Settings: settings.md
+      - Your data: data.md
+      - The store: store.md
+      - SQL cookbook: cookbook.md
+      - Explorer: explorer.md
+      - Risk: risk.md
+      - Comparing models: comparing.md
+      - Long runs and clusters: scaling.md
+  - The model:
+      - Method: method.md
+      - Margins: margins.md
+      - Families: families.md
+      - Performance: performance.md
+      - Studies: studies.md
+  - Reference:
+      - API: api.md
+      - Architecture: architecture.md
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - pymdownx.superfences
+  - pymdownx.highlight:
+      noclasses: true
+  - pymdownx.snippets:
+      check_paths: true
+  - toc:
+      permalink: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              # The signatures hold the types, and obvious parameters go undescribed.
+              warn_missing_types: false
+              warnings: false
+            heading_level: 3
+            members_order: source
+            filters: ["!^_"]
+            show_root_heading: true
+            show_source: false
+            separate_signature: true
