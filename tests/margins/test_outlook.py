@@ -59,7 +59,7 @@ def test_simulated_days_follow_archs_forecasts(garch):
     assert outlook.volatility[0, -1] ** 2 == pytest.approx(variance[0])
 
     days = np.random.default_rng(0).random((5, 1, 200_000))
-    total, limited = outlook.simulate(days, {}, np.ones((2, 1, 1)))
+    total, limited = outlook.simulate(days, 5, {}, np.ones((2, 1, 1)))
     reach = np.cumsum(0.4 ** np.arange(5))[::-1]  # of each day's shock into the five-day sum
     # The 40,000 residuals have mean 0 and variance 1 only to about 0.005 and 1%.
     assert total.mean() == pytest.approx(mean.sum(), abs=0.003)
@@ -70,5 +70,14 @@ def test_simulated_days_follow_archs_forecasts(garch):
 def test_a_moving_average_carries_a_shock_one_day(garch):
     outlook = outlook_of(0.01 * garch(101, 2), Margin(0, 1, "normal", (0, 0.5, 1e-4, 0, 0), 0.0))
     median = 0.01 * outlook.shocks.ascending[0, 50]
-    total, _ = outlook.simulate(np.full((2, 1, 1), 0.5), {0: -0.1}, np.ones((2, 1, 1)))
+    total, _ = outlook.simulate(np.full((2, 1, 1), 0.5), 2, {0: -0.1}, np.ones((2, 1, 1)))
     assert total[0, 0] == pytest.approx(-0.1 + 0.5 * (-0.1 - outlook.mean[0, -1]) + median)
+
+
+def test_limits_follow_the_record_but_not_a_false_jump():
+    returns = np.tile([0.01, -0.01], 500)
+    limits = []
+    for jump in (0.01, -0.8, 5.5):
+        returns[100] = jump
+        limits.append(outlook_of(returns, None).limits(1)[0])
+    assert limits == pytest.approx([np.log(2), 1.2, np.log(10)])

@@ -73,7 +73,7 @@ def scenario_blocks(
 
     executor.progress("Scenarios", 0, n)
     for size in block_sizes(n, copula.d):
-        total, limited = outlook.simulate(days(size), fixed, limits)
+        total, limited = outlook.simulate(days(size), horizon, fixed, limits)
         yield Block(np.expm1(total, out=total), effective[-1], limited)
     if sum(effective) < LOW_EFFECTIVE_SHARE * n:
         warnings.warn(

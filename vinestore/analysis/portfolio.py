@@ -4,7 +4,7 @@ import difflib
 import math
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from vinestore.errors import InputError
 from vinestore.margins import Dataset
 from vinestore.margins.preparation import RETURN_KINDS
 
-Weights = Mapping[str, float] | pd.Series | str
+Weights: TypeAlias = Mapping[str, float] | pd.Series | str
 Levels = float | Iterable[float]
 DEFAULT_LEVELS = (0.95, 0.99)
 MIN_TAIL_SCENARIOS = 10
@@ -48,7 +48,7 @@ def tail_size(n: int, level: float) -> int:
 def check_levels(levels: Levels, n: int) -> tuple[float, ...]:
     """The distinct levels in ascending order, each with enough of the `n` scenarios beyond it."""
     given: list[Any] = list(levels) if isinstance(levels, Iterable) else [levels]
-    if not given or not all(isinstance(level, Real) and 0.5 < level < 1 for level in given):
+    if not given or not all(isinstance(level, Real) and 0.5 < float(level) < 1 for level in given):
         raise InputError(f"levels must lie between 0.5 and 1, such as 0.99; got {levels!r}")
     highest = max(given)
     if tail_size(n, highest) < MIN_TAIL_SCENARIOS:

@@ -92,7 +92,8 @@ def read_stress(given: Given, copula: Copula, data: Dataset, market: str | None 
 
 def _from_text(text: str) -> list[tuple[str, float, bool]]:
     """For each clause the name, a number, and whether that is a return or a probability."""
-    clauses, rest = [], text.strip()
+    clauses: list[tuple[str, float, bool]] = []
+    rest = text.strip()
     while rest:
         match = _CLAUSE.match(rest)
         if match is None:
@@ -115,7 +116,7 @@ def _from_text(text: str) -> list[tuple[str, float, bool]]:
 def _from_mapping(given: Mapping[str, float], data: Dataset) -> list[tuple[str, float, bool]]:
     if not hasattr(given, "items"):
         raise InputError(f"given must be a sentence or a dict by name; got {given!r}")
-    clauses = []
+    clauses: list[tuple[str, float, bool]] = []
     for key, value in given.items():
         name = str(key)
         is_return = name in data.names or name.lstrip("@") not in _ALIASES

@@ -15,6 +15,8 @@ from vinestore.margins.shocks import Shocks
 SMALLEST_LIMIT = math.log(2)
 LIMIT_OVER_RECORD = 1.5
 LIMIT_IN_DEVIATIONS = 6.0
+# A record beyond this is more often a false jump than a guide.
+LARGEST_RECORD_LIMIT = math.log(10)
 
 # Ranked returns have no time series model: they are their own residuals.
 _UNFILTERED = Margin(0, 0, "normal", (0.0, 1.0, 0.0, 0.0), math.nan)
@@ -63,7 +65,9 @@ class Outlook:
         moves = log_prices[:, span:] - log_prices[:, :-span]
         record = np.maximum(np.abs(moves).max(axis=1), np.abs(self.training).max(axis=1))
         spread = LIMIT_IN_DEVIATIONS * math.sqrt(days) * self.training.std(axis=1)
-        return np.maximum(np.maximum(LIMIT_OVER_RECORD * record, spread), SMALLEST_LIMIT)
+        return np.maximum(
+            np.clip(LIMIT_OVER_RECORD * record, SMALLEST_LIMIT, LARGEST_RECORD_LIMIT), spread
+        )
 
     def probability(self, variable: int, log_return: float) -> float:
         """The chance that the next day's log return is at most `log_return`."""
@@ -71,34 +75,37 @@ class Outlook:
         return self.shocks.probability(variable, z)
 
     def simulate(
-        self, days: Iterable[np.ndarray], first_day: dict[int, float], limits: np.ndarray
+        self,
+        days: Iterable[np.ndarray],
+        horizon: int,
+        first_day: dict[int, float],
+        limits: np.ndarray,
     ) -> tuple[np.ndarray, int]:
-        """Log returns (k, draws) over the next days, and how many of them met a limit.
+        """Log returns (k, draws) over the next `horizon` days, and how many of them met a limit.
 
         `days` yields each day's copula draws (k, draws), and `first_day` fixes some variables'
         first log return. `limits` (2, k, 1) holds those for one day and for all the days.
         """
         mu, ar, ma, omega, alpha, beta = self.coefficients
         mean, variance = self.mean[:, -1:], self.volatility[:, -1:] ** 2
+        limits = limits.copy()
         for variable, fixed in first_day.items():
-            limits = limits.copy()
             limits[:, variable] += abs(fixed)
-        returns = total = limited = np.empty(0)
         for day, u in enumerate(days):
-            if day:
-                shock = returns - mean
-                mean = mu + ar * returns + ma * shock
-                variance = omega + alpha * shock**2 + beta * variance
             returns = self.shocks.quantiles(u)
             returns *= np.sqrt(variance)
             returns += mean
-            if day:
-                limited |= _limit(returns, limits[0])
-                total += returns
-            else:
+            if day == 0:
                 for variable, fixed in first_day.items():
                     returns[variable] = fixed
                 limited, total = _limit(returns, limits[0]), returns
+            else:
+                limited |= _limit(returns, limits[0])
+                total += returns
+            if day + 1 < horizon:
+                shock = returns - mean
+                mean = mu + ar * returns + ma * shock
+                variance = omega + alpha * shock**2 + beta * variance
         limited |= _limit(total, limits[1])
         return total, int(np.count_nonzero(limited))
 

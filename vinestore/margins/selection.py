@@ -1,8 +1,7 @@
 """Choosing one series' margin among candidate models, by either engine."""
 
-import warnings
 from collections.abc import Iterable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -107,7 +106,7 @@ def build_margin(model: np.ndarray, params: np.ndarray, loglik: float) -> Margin
 
 
 def _constant_variance(n: int, centre: float, scale: float) -> Margin:
-    loglik = -n * (np.log(scale) + 0.5 * np.log(2 * np.pi * np.e))
+    loglik = -n * (np.log(scale) + 0.5 * (1 + np.log(2 * np.pi)))
     return Margin(0, 0, "normal", (centre, scale**2, 0.0, 0.0), float(loglik))
 
 
@@ -125,15 +124,16 @@ def _fit_reference(y: np.ndarray, models: np.ndarray) -> tuple[np.ndarray, np.nd
     y_before, backcast = presample(y)
     params, logliks = np.zeros((len(models), SIZE)), np.full(len(models), np.nan)
     for m, (ar, _, code) in enumerate(models.tolist()):
+        distribution: Any = DISTRIBUTIONS[code]
         # arch spends its first row on the lag, so it is given the presample return.
         series = np.r_[y_before, y] if ar else y
-        model = arch_model(series, mean="AR", lags=ar, dist=DISTRIBUTIONS[code], rescale=False)
+        model = arch_model(series, mean="ar", lags=ar, dist=distribution, rescale=False)
         try:
-            with np.errstate(all="ignore"), warnings.catch_warnings():
+            with np.errstate(all="ignore"):
                 result = model.fit(disp="off", show_warning=False, backcast=backcast)
         except (ValueError, np.linalg.LinAlgError):
             continue
         if result.convergence_flag == 0:
-            params[m, parameter_mask(ar, 0, DISTRIBUTIONS[code])] = result.params
+            params[m, parameter_mask(ar, 0, distribution)] = result.params
             logliks[m] = result.loglikelihood
     return params, logliks

@@ -11,8 +11,10 @@ TAIL_SHARE = 0.1
 MIN_TAIL_ROWS = 5
 # At 0.5 the variance is infinite; estimates get there only through one or two outliers.
 HEAVIEST_SHAPE = 0.4
-# A light tail ends, but no sooner than at this multiple of the largest excess observed.
-NEAREST_END = 2.0
+# That of the normal law's outer tenth.
+LIGHTEST_SHAPE = -0.15
+# A Pareto tail of negative shape would end, so its outer hundredth goes on as an exponential.
+EXPONENTIAL_DEPTH = math.log(100)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,8 +47,7 @@ class Shocks:
         weighted = (excess * np.linspace(0, 1, rows)).mean(axis=2)
         with np.errstate(divide="ignore", invalid="ignore"):
             shape = 2 - mean / (mean - 2 * weighted)
-            lightest = -mean / (NEAREST_END * excess[..., 0] - mean)
-        shape = np.where(mean > 2 * weighted, np.clip(shape, lightest, HEAVIEST_SHAPE), 0.0)
+        shape = np.where(mean > 2 * weighted, np.clip(shape, LIGHTEST_SHAPE, HEAVIEST_SHAPE), 0.0)
         return cls(ascending, rows, mean * (1 - shape), shape)
 
     def quantiles(self, u: np.ndarray) -> np.ndarray:
@@ -57,8 +58,6 @@ class Shocks:
 
     def probability(self, variable: int, z: float) -> float:
         """The distribution function of one variable; among equal residuals, their middle."""
-        from scipy.stats import genpareto
-
         knots = self.ascending[variable]
         places = np.arange(1, knots.size + 1) / (knots.size + 1)
         excess = knots[self.tail_rows] - z, z - knots[-self.tail_rows - 1]
@@ -67,7 +66,7 @@ class Shocks:
             equal = knots == z
             return float(places[equal].mean() if equal.any() else np.interp(z, knots, places))
         scale, shape = self.scale[variable, side], self.shape[variable, side]
-        share = genpareto.sf(excess[side], shape, scale=scale) if scale > 0 else 0.0
+        share = _share_beyond(excess[side] / scale, shape) if scale > 0 else 0.0
         beyond = float(places[self.tail_rows] * share)
         return 1 - beyond if side else beyond
 
@@ -76,7 +75,19 @@ class Shocks:
 def _excess(share: float, scale: float, shape: float) -> float:
     """The Pareto excess that `share` of the tail surpasses."""
     depth = -math.log(max(share, 1e-16))
-    return scale * (math.expm1(shape * depth) / shape if shape != 0.0 else depth)
+    if shape == 0.0:
+        return scale * depth
+    bend = min(depth, EXPONENTIAL_DEPTH) if shape < 0.0 else depth
+    growth = math.expm1(shape * bend)
+    return scale * (growth / shape + (1.0 + growth) * (depth - bend))
+
+
+def _share_beyond(excess: float, shape: float) -> float:
+    """The inverse of `_excess` at scale 1."""
+    if shape == 0:
+        return math.exp(-excess)
+    bend = min(excess, math.expm1(shape * EXPONENTIAL_DEPTH) / shape) if shape < 0 else excess
+    return math.exp(-math.log1p(shape * bend) / shape - (excess - bend) / (1 + shape * bend))
 
 
 @kernel

@@ -1,0 +1,151 @@
+"""Plots of a portfolio's risk and its backtest, and the risk notebook's sections."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from vinestore.analysis.backtest import Backtest, verdict
+from vinestore.analysis.portfolio import amount, percent
+from vinestore.analysis.risk import Risk, footnotes, preamble, readable
+from vinestore.errors import InputError
+from vinestore.explore import style
+from vinestore.explore.page import Alert, Picture, Section, Table
+from vinestore.explore.style import axes, plain, side_legend, styled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
+
+LEVEL_COLOURS = (style.RED, style.ORANGE, style.GREEN, style.PINK)
+# Weights of a larger gross sum are taken to be money, not shares of a portfolio.
+LARGEST_LEVERAGE = 10
+HOLDINGS_SHOWN = 15
+
+
+def _loss_axis(axis: Axis, weights: pd.Series, label: str) -> None:
+    from matplotlib import ticker
+
+    if weights.abs().sum() <= LARGEST_LEVERAGE:
+        axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{100 * round(x, 12):g}%"))
+    else:
+        axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: amount(round(x, 9))))
+    axis.set_label_text(label)
+
+
+def _at_level(table: pd.DataFrame, level: float | None) -> tuple[pd.DataFrame, str]:
+    levels = sorted(set(table["level"]))
+    if level is not None and level not in levels:
+        raise InputError(f"level must be one of {levels}; got {level!r}")
+    level = levels[-1] if level is None else level
+    return table[table["level"] == level], percent(level)
+
+
+@styled
+def plot_losses(risk: Risk, *, ax: Axes | None = None) -> Axes:
+    """The simulated losses, on a log scale that shows their tail, with VaR and shortfall."""
+    ax = axes(ax)
+    # A few scenarios lie so far out that they would squeeze all others into one bar.
+    low, high = np.quantile(risk.losses, [0.0002, 0.9998])
+    high = max(high, risk.table["shortfall"].max())
+    counts, edges = np.histogram(risk.losses, bins=80, range=(low, high) if low < high else None)
+    ax.stairs(counts, edges, fill=True, color=style.SKY)
+    for k, row in enumerate(risk.table[::-1].to_dict("records")):
+        colour, level = LEVEL_COLOURS[k % len(LEVEL_COLOURS)], percent(row["level"])
+        ax.axvline(row["value_at_risk"], color=colour, label=f"{level} VaR")
+        ax.axvline(row["shortfall"], color=colour, linestyle="--", label=f"{level} shortfall")
+    style.count_axis(ax.yaxis, counts.max())
+    days = "one day" if risk.horizon == 1 else f"{risk.horizon} days"
+    _loss_axis(ax.xaxis, risk.weights, f"Loss over {days} (the outer 0.02% at each end not drawn)")
+    title = f"Losses if {plain(risk.scenario, 70)}" if risk.scenario else "Simulated losses"
+    ax.set(title=title, ylabel="Scenarios")
+    side_legend(ax)
+    return ax
+
+
+@styled
+def plot_contributions(risk: Risk, *, level: float | None = None, ax: Axes | None = None) -> Axes:
+    """The holdings that move the shortfall most, either way, at `level` (the highest)."""
+    rows, named_level = _at_level(risk.contributions, level)
+    shown = rows.loc[rows["shortfall"].abs().nlargest(HOLDINGS_SHOWN).index].sort_values(
+        "shortfall"
+    )
+    ax = axes(ax, size=(style.SIZE[0], 1.2 + 0.21 * max(len(shown), 3)), grid="x")
+    places = np.arange(len(shown))
+    for side, sign, colour in (("long", 1, style.BLUE), ("short", -1, style.ORANGE)):
+        on_side = (sign * shown["weight"] > 0).to_numpy()
+        if on_side.any():
+            bars = shown[on_side]
+            errors = 2 * bars["shortfall_error"]
+            ax.barh(places[on_side], bars["shortfall"], xerr=errors, color=colour, label=side)
+    ax.axvline(0, color=style.GREY, linewidth=0.8)
+    ax.set_yticks(places, [plain(name) for name in shown["variable"]])
+    ax.set_ylim(-0.7, len(shown) - 0.3)
+    _loss_axis(ax.xaxis, risk.weights, "Contribution, with two Monte Carlo errors")
+    part = f": the largest {len(shown)} of {len(rows):,}" if len(shown) < len(rows) else ""
+    ax.set_title(f"Contributions to the {named_level} shortfall{part}")
+    side_legend(ax)
+    return ax
+
+
+@styled
+def plot_backtest(
+    backtest: Backtest, *, level: float | None = None, ax: Axes | None = None
+) -> Axes:
+    """Each hold-out day's loss under the VaR forecast on its eve, at `level` (the highest)."""
+    days, named_level = _at_level(backtest.days, level)
+    summary = _at_level(backtest.table, level)[0].iloc[0]
+    ax = axes(ax)
+    ax.vlines(days["position"], 0, days["loss"], color=style.GREY, linewidth=0.8, label="loss")
+    ax.plot(days["position"], days["value_at_risk"], color=style.BLUE, label=f"{named_level} VaR")
+    hits = days[days["exceeded"]]
+    ax.plot(hits["position"], hits["loss"], "o", color=style.RED, label="exceeded")
+    ticks = days.iloc[np.linspace(0, len(days) - 1, 5).round().astype(int)]
+    ax.set_xticks(ticks["position"], [plain(day, 19) for day in ticks["day"]])
+    _loss_axis(ax.yaxis, backtest.weights, "Loss")
+    ax.set_title(
+        f"VaR exceeded on {len(hits)} of {len(days)} days, {summary['expected']:.1f} expected: "
+        f"{summary['traffic_light']} zone"
+    )
+    side_legend(ax)
+    return ax
+
+
+def risk_section(risk: Risk) -> Section:
+    """The figures, the distribution of losses and the contributions."""
+    return Section(
+        " ".join(preamble(risk)),
+        Table("Losses, in the units of the weights", readable(risk.table)),
+        " ".join(footnotes(risk)),
+        Picture("Histogram of the simulated losses", partial(plot_losses, risk)),
+        Picture("The largest contributions to shortfall", partial(plot_contributions, risk)),
+    )
+
+
+def backtest_section(backtest: Backtest | None) -> Section:
+    """The tests, their verdicts and a plot for each level."""
+    if backtest is None:
+        return Section("There is no backtest: it needs a model that was fitted with a holdout.")
+    table = backtest.table
+    formats = {"expected": ".1f", **{key: ".3f" for key in table if key.endswith("_p")}}
+    return Section(
+        Table("Exceedances and p-values", table.assign(level=table["level"].map(percent)), formats),
+        *(
+            Alert(verdict(row)) if row["traffic_light"] == "red" else verdict(row)
+            for _, row in table.iterrows()
+        ),
+        *(
+            Picture("Daily losses and their VaR", partial(plot_backtest, backtest, level=level))
+            for level in table["level"]
+        ),
+    )
+
+
+def example_stress(risk: Risk) -> str:
+    """The day in a hundred that hurts most on the holding that adds most to the shortfall."""
+    riskiest = _at_level(risk.contributions, None)[0].iloc[0]
+    side = "worst" if riskiest["weight"] > 0 else "best"
+    return f"{riskiest['variable']} has its {side} day in a hundred"
