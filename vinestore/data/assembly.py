@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import limits
+from vinestore.data.headings import loose_name
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, counted, listing
 from vinestore.errors import InputError
@@ -70,6 +71,12 @@ def pivot(
     if repeats := len(values) - int((~np.isnan(table)).sum()):
         detail = f"{counted(repeats, 'value')} stood twice for one date; kept once"
         notes.append(Note(None, "duplicate_day", "dropped_rows", detail))
+    first_spelled: dict[str, int] = {}
+    for j, name in enumerate(names):
+        other = first_spelled.setdefault(loose_name(name), j)
+        if other != j and np.isnan(table[:, j] + table[:, other]).all():
+            detail = f"{name!r} and {names[other]!r} share no date and may be one; kept apart"
+            notes.append(Note(None, "similar_names", "flagged", detail))
     return pd.DataFrame(table, index=index, columns=names, copy=False)
 
 
@@ -92,7 +99,7 @@ def without_missing_codes(
     codes = [code for mark in options.missing_values if (code := _as_float(mark)) is not None]
     low = values[values < -90]
     # A code stands apart: among other numbers of its size it is just a number.
-    if len(low) and np.isin(low.astype(np.float32), np.float32(MISSING_CODES)).all():
+    if len(low) and np.isin(low.astype(np.float32), np.array(MISSING_CODES, np.float32)).all():
         codes += np.unique(low).tolist()
     for code in dict.fromkeys(codes):
         if (marked := values == code).any():

@@ -89,6 +89,8 @@ def to_panel(
     kinds.check_kind(draft, options)
     gaps.complete(draft, options, kinds.remove_impossible(draft, options))
     _check_size(draft, offered, spare_rows=options.kind == "prices")
+    if options.kind in ("prices", "returns") and isinstance(frame.index, pd.DatetimeIndex):
+        suspects.check_calendar(draft)
     if options.kind == "prices":
         draft.rows, draft.values = draft.rows[1:], np.diff(np.log(draft.values), axis=0)
     suspects.drop_constants(draft)

@@ -103,6 +103,17 @@ def dates_from_numbers(values: np.ndarray, *, named: bool) -> np.ndarray | None:
     return None
 
 
+def first_non_date(values: np.ndarray) -> int | None:
+    """In a column that is mostly like 20240131 or 202401, the position of the first exception."""
+    texts = pd.Index(np.char.mod("%.0f", values))
+    for digits, layout in ((8, "%Y%m%d"), (6, "%Y%m")):
+        years = pd.to_datetime(texts, format=layout, errors="coerce").year
+        valid = np.asarray((texts.str.len() == digits) & (years >= 1800) & (years < 2200))
+        if 0.5 < valid.mean() < 1:
+            return int(valid.argmin())
+    return None
+
+
 def _folded(text: str) -> str:
     return unicodedata.normalize("NFKC", text).strip().lower()
 

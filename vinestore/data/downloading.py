@@ -86,7 +86,8 @@ def download(
     except ImportError:
         raise VinestoreError("downloading needs yfinance: pip install yfinance") from None
 
-    closes, failed = {}, {}
+    closes: dict[str, pd.Series] = {}
+    failed: dict[str, str] = {}
     logger = logging.getLogger("yfinance")
     hidden, disabled = yfinance.config.debug.hide_exceptions, logger.disabled
     # By default yfinance logs a failure and returns an empty table, which hides the cause.

@@ -16,6 +16,8 @@ DATES = _words(
     "date dates datetime timestamp time day month period tradedate tradingdate tradingday "
     "pricedate datadate caldt asof asofdate datum fecha data jour tag index 日付 日期 날짜 дата"
 )
+# These may also name a variable: a stock index, or the tickers DAY and DATA.
+PERHAPS_DATES = _words("time day month period data jour tag index")
 ROW_LABELS = (*DATES, *_words("year t row rownames obs observation id n no nr sample cell x"))
 # In order of preference, for a table that has several.
 NAMES = _words(
@@ -27,7 +29,7 @@ GROUPS = _words(
     "label sector gicssector sektor secteur branche group industry category cluster class "
     "country region"
 )
-WEIGHTS = _words("weight weights weighting portfolioweight gewicht allocation share")
+WEIGHTS = _words("weight weights weighting portfolioweight gewicht anteil allocation share")
 TOTALS = _words("total totals grandtotal sum summe gesamt subtotal average mean median count")
 
 ADJUSTED = _words(
@@ -57,6 +59,12 @@ def key(heading: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFC", bare).casefold())
 
 
+def loose_name(name: str) -> str:
+    """A name without case, kind of separator, or the leading zeros that spreadsheets drop."""
+    folded = unicodedata.normalize("NFKC", name).casefold().strip()
+    return folded.translate(str.maketrans("./ ", "---")).rstrip("-").lstrip("0") or folded
+
+
 def is_blank(heading: str) -> bool:
     """Whether a heading is empty, or what pandas and R write in place of an empty one."""
     return re.fullmatch(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__", heading) is not None
@@ -66,7 +74,7 @@ def are_fields(headings: Sequence[str]) -> bool:
     """Whether the headings are those of quotes. LOW and OPEN alone are real tickers."""
     keys = [key(heading) for heading in headings]
     quotes = any(k in ADJUSTED + CLOSES for k in keys) or {"open", "high", "low"} <= set(keys)
-    return quotes and 2 * sum(k in FIELDS for k in keys) >= len(keys)
+    return quotes and 2 * sum(k in FIELDS for k in keys) > len(keys)
 
 
 def choose_field(fields: Sequence[str], wanted: str | None) -> str:

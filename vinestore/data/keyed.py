@@ -15,6 +15,7 @@ from vinestore.data import headings
 from vinestore.data.cells import NUMBER, classify, column_kinds, parse_numbers
 from vinestore.data.columns import read_parquet
 from vinestore.data.grid import Grid, cell_text, read_grids, tidy
+from vinestore.data.headings import loose_name
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, counted, listing
 from vinestore.data.reading import read_options, warn
@@ -127,12 +128,12 @@ def match_labels(
     exact = dict(zip(labels.index, labels.iloc[:, 0], strict=True))
     taken = set(names)
     spare = [name for name in exact if name not in taken]
-    offered = Counter(map(_loose, spare))
-    wanted = Counter(_loose(name) for name in names if name not in exact)
-    loose = {_loose(name): name for name in spare if offered[_loose(name)] == 1}
+    offered = Counter(map(loose_name, spare))
+    wanted = Counter(loose_name(name) for name in names if name not in exact)
+    loose = {loose_name(name): name for name in spare if offered[loose_name(name)] == 1}
     for name in names:
-        if name not in exact and _loose(name) in loose and wanted[_loose(name)] == 1:
-            other = loose[_loose(name)]
+        if name not in exact and loose_name(name) in loose and wanted[loose_name(name)] == 1:
+            other = loose[loose_name(name)]
             exact[name] = exact[other]
             notes.append(Note(name, "labels", "assumed", f"takes the label of {other!r}"))
     if not any(name in exact for name in names):
@@ -144,12 +145,6 @@ def match_labels(
         detail = f"{counted(len(unlabelled), 'variable')} without a label: {listing(unlabelled)}"
         notes.append(Note(None, "labels", "flagged", detail))
     return tuple(exact.get(name) for name in names)
-
-
-def _loose(name: str) -> str:
-    """The name without case, separators or the leading zeros that spreadsheets drop."""
-    folded = unicodedata.normalize("NFKC", name).casefold().strip()
-    return folded.translate(str.maketrans("./ ", "---")).rstrip("-").lstrip("0")
 
 
 def _one_spelling(labels: list[str | None], notes: list[Note]) -> dict[str | None, str]:
@@ -180,9 +175,9 @@ def _weights(table: _Keyed, options: ReadOptions, notes: list[Note]) -> pd.Serie
     values = parse_numbers(cells[j], options, table.separator, table.places.__getitem__, notes)
     in_percent = ["%" in text or "%" in table.header[j] for text in texts]
     values = values / np.where(in_percent, 100, 1)
-    if len(names) > 1 and headings.key(names[-1]) in headings.TOTALS:
-        if np.isclose(values[-1], values[:-1].sum(), rtol=0.01, atol=0.005):
-            names, values = names[:-1], values[:-1]
+    adds_up = np.isclose(values[-1], values[:-1].sum(), rtol=0.01, atol=0.005)
+    if adds_up and headings.key(names[-1]) in headings.TOTALS:  # TOTAL may also be a company
+        names, values = names[:-1], values[:-1]
     for i in np.flatnonzero(~np.isfinite(values)):
         raise InputError(
             f"the weight of {names[i]!r} ({table.places[i]}) must be a number; got {texts[i]!r}"
@@ -200,7 +195,7 @@ def _is_path(source: Any) -> bool:
 def _keyed(
     source: Any, what: str, options: ReadOptions, variables: Collection[str], notes: list[Note]
 ) -> _Keyed:
-    known = {_loose(name) for name in variables}
+    known = {loose_name(name) for name in variables}
     if not _is_path(source):
         return _from_memory(source, what, known)
     path = existing(source, what)
@@ -221,7 +216,7 @@ def _sheet(grids: dict[str, Grid], what: str, known: set[str], options: ReadOpti
         words = {headings.key(cell) for row in rows for cell in row}
         return (
             sum(sum(map(bool, row)) > 1 for row in rows) > 1,
-            sum(any(_loose(cell) in known for cell in row if cell) for row in rows) > 1,
+            sum(any(loose_name(cell) in known for cell in row if cell) for row in rows) > 1,
             bool(words & set(headings.WEIGHTS if what == "weights" else headings.GROUPS)),
             bool(words & set(headings.NAMES)),
         )
@@ -283,7 +278,7 @@ def _from_grid(
         header = None
     else:
         header = first
-        if not known and what == "labels":
+        if not known and not any(headings.key(cell) in HEADER_WORDS for cell in rows[first]):
             detail = f"{grid.place(first)} is read as the header: {listing(rows[first])}"
             notes.append(Note(None, "labels", "assumed", detail))
     start = first if header is None else header + 1
@@ -311,7 +306,11 @@ def _from_grid(
         used = used[not names[used[0]] :]  # a count of the rows
     names, cells = [names[j] for j in used], [[rows[i][j] for j in used] for i in body]
     key = _key_column(names, cells, known)
-    kept = [k for k, row in enumerate(cells) if row[key] or what == "weights"]
+    # A row without a name holds units or a note, unless it has a weight.
+    weighs = [what == "weights" and any(map(str.isdigit, "".join(row))) for row in cells]
+    kept = [k for k, row in enumerate(cells) if row[key] or weighs[k]]
+    if not kept:
+        raise InputError(f"{what} must have a column of names; got an empty one")
     for k in (k for k in kept if not cells[k][key]):
         raise InputError(f"{grid.place(body[k])} must have a name; got none")
     places = [grid.place(body[k]) for k in kept]
@@ -320,7 +319,7 @@ def _from_grid(
 
 def _is_header(row: list[str], filled: int, known: set[str]) -> bool:
     words = [headings.key(cell) in HEADER_WORDS for cell in row if cell]
-    if not filled or any(_loose(cell) in known for cell in row if cell) and not all(words):
+    if not filled or any(loose_name(cell) in known for cell in row if cell) and not all(words):
         return False
     return sum(words) > 1 or (any(words) and not row[0] and all(words))
 
@@ -331,7 +330,7 @@ def _is_data(
     """Whether the first row of a table with no telling header is already data."""
     if what == "weights":
         return bool((classify(pa.array(row, pa.large_string()), options) == NUMBER).any())
-    if any(_loose(cell) in known for cell in row if cell):
+    if any(loose_name(cell) in known for cell in row if cell):
         return True
     if any(headings.key(cell) in HEADER_WORDS for cell in row):
         return False
@@ -345,6 +344,6 @@ def _key_column(header: list[str], rows: list[list[str]], known: set[str]) -> in
         is_value = word in headings.GROUPS + headings.WEIGHTS
         if word in headings.COMPANY_NAMES and j > 0:
             rank = len(headings.NAMES)
-        return len({_loose(tidy(row[j])) for row in rows} & known), -rank, not is_value
+        return len({loose_name(tidy(row[j])) for row in rows} & known), -rank, not is_value
 
     return max(range(len(header)), key=merit)

@@ -62,6 +62,8 @@ def _persistence(column: np.ndarray) -> float:
 def _check_unit(draft: Draft, columns: list[np.ndarray], unit: str) -> None:
     size = float(np.median([np.median(np.abs(column)) for column in columns]))
     ruinous = float(np.mean([np.mean(column <= -1) for column in columns]))
+    if unit != "percent" and any(note.rule == "percent_signs" for note in draft.notes):
+        raise InputError(f"return_unit must be percent for values with a % sign; got {unit}")
     if unit == "simple" and ruinous > 0.005:
         raise InputError(
             f"simple returns must lie above -1; got {ruinous:.0%} that do not. "

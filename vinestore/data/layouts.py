@@ -13,7 +13,7 @@ from vinestore.data import headings, limits
 from vinestore.data.assembly import by_day, join, pivot, wide_frame
 from vinestore.data.cells import DATE, EMPTY, NUMBER, TEXT, parse_numbers
 from vinestore.data.columns import Column, RawTable
-from vinestore.data.dates import dates_from_numbers, is_date, parse_dates
+from vinestore.data.dates import dates_from_numbers, first_non_date, is_date, parse_dates
 from vinestore.data.grid import NoTableError, tidy
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
@@ -32,7 +32,7 @@ def arrange(
         return _transposed(raw, options, notes)
     columns = [_with_numeric_dates(raw, j) for j in range(len(raw.columns))]
     raw = replace(raw, columns=columns)
-    if (names := name_column(raw, options)) is not None:
+    if (names := _name_column(raw, options)) is not None:
         return _long(raw, names, options, notes)
     dates = [j for j, column in enumerate(columns) if column.kind == DATE]
     between = [c for c in columns[dates[0] : dates[-1]] if c.kind == NUMBER] if dates else []
@@ -44,11 +44,11 @@ def arrange(
     return _wide(raw, options, notes, name, alone)
 
 
-def name_column(raw: RawTable, options: ReadOptions) -> Column | None:
+def _name_column(raw: RawTable, options: ReadOptions) -> Column | None:
     """The column that names the variables if the table is long, else None."""
     if options.layout in ("wide", "transposed"):
         return None
-    columns = [_with_numeric_dates(raw, j) for j in range(len(raw.columns))]
+    columns = raw.columns
     dates = next((column for column in columns if column.kind == DATE), None)
     others = [column for column in columns if column.kind != DATE and column.field is None]
     named = [column for column in others if headings.key(column.heading) in headings.NAMES]
@@ -77,21 +77,27 @@ def _distinct(column: Column) -> int:
 def _with_numeric_dates(raw: RawTable, j: int) -> Column:
     """Column ``j``, as dates if its numbers stand for dates."""
     column = raw.columns[j]
-    if column.kind != NUMBER or (j > 12 and j < len(raw.columns) - 1):
+    word = headings.key(column.heading)
+    if column.kind != NUMBER or not (j == 0 or word in headings.DATES):
         return column
-    named = headings.key(column.heading) in headings.DATES
-    blank = j == 0 and headings.is_blank(column.heading) and not column.is_index
-    if not named and (j > 0 or any(other.kind == DATE for other in raw.columns)):
+    if any(other.kind == DATE for other in raw.columns):
         return column
     cells = column.cells
     if column.is_text:
         cells = pd.to_numeric(cells.to_pandas().str.replace(",", "."), errors="coerce").to_numpy()
     values = cells.astype(np.float64)
-    if (dates := dates_from_numbers(values, named=named or blank)) is not None:
+    steps = np.diff(values)
+    in_order = max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.95 * len(steps)
+    named = word in headings.DATES or (headings.is_blank(column.heading) and not column.is_index)
+    if not in_order and (not named or word in headings.PERHAPS_DATES):
+        return column
+    if (dates := dates_from_numbers(values, named=named)) is not None:
         return replace(column, cells=dates, kind=DATE)
-    if (named or blank) and 18000101 <= np.median(np.nan_to_num(values)) < 22000000:
-        texts = pa.array(column.texts(), pa.large_string())
-        return replace(column, cells=texts, kind=DATE)  # the wrong one is refused with its line
+    if named and (row := first_non_date(values)) is not None:
+        raise InputError(
+            f"{raw.place(row)} must have a valid date like the other rows; "
+            f"got {column.texts()[row]!r}. If a second table starts there, remove it"
+        )
     return column
 
 
@@ -103,7 +109,9 @@ def _dates(column: Column, options: ReadOptions, place: Callable[[int], str]) ->
     coded = column.cells.dictionary_encode()
     codes = coded.indices.to_numpy()
     distinct = coded.dictionary.to_pylist()
-    return parse_dates(distinct, options.date_order, lambda k: place(np.argmax(codes == k)))[codes]
+    return parse_dates(distinct, options.date_order, lambda k: place(int(np.argmax(codes == k))))[
+        codes
+    ]
 
 
 def _numbers(
@@ -180,7 +188,7 @@ def _wide(
         elif column.kind == NUMBER and any(cell not in ("", "nan") for cell in column.texts()):
             row = next(i for i, cell in enumerate(column.texts()) if cell not in ("", "nan"))
             raise InputError(f"{raw.place(row)} has a number in a column without a name")
-        elif column.kind in (TEXT, DATE):
+        elif column.kind in (TEXT, DATE) and headings.key(column.heading) not in headings.FIELDS:
             example = next(cell for cell in column.texts() if cell)
             detail = f"holds text, such as {example!r:.40}"
             notes.append(Note(column.heading or None, "text_column", "dropped", detail))
@@ -210,13 +218,14 @@ def _variables(
     names = [column.heading for column in columns]
     fields = [column.field or "" for column in columns]
     if not any(fields):
-        all_fields = all(headings.key(heading) in headings.FIELDS for heading in names)
+        keys = {headings.key(heading) for heading in names}
+        quoted = keys <= headings.FIELDS or not keys.isdisjoint(headings.ADJUSTED + headings.CLOSES)
         asked = options.price_field is not None
         if options.layout == "wide" and alone and not asked:
             return names, columns
         if split := headings.split_fields(names):
             names, fields = split
-        elif asked or headings.are_fields(names) or (not alone and (all_fields or len(names) == 1)):
+        elif asked or headings.are_fields(names) or (not alone and (quoted or len(names) == 1)):
             names, fields = [name] * len(names), names
         else:
             return names, columns
@@ -239,7 +248,7 @@ def _row_labels(
         if not (headings.is_blank(first.heading) or word in headings.ROW_LABELS):
             return None
         texts = first.texts()
-        if not all(text.isdigit() for text in texts) or len(set(texts)) < len(texts):
+        if not all(text.isdecimal() for text in texts) or len(set(texts)) < len(texts):
             return None
         steps = np.diff([int(text) for text in texts])
         if not (headings.is_blank(first.heading) or (steps == 1).all()):

@@ -16,26 +16,30 @@ WORKING_COPIES = 4
 CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 
+class LimitError(InputError):
+    """An input that is past a limit, or too large for the memory."""
+
+
 def check_shape(rows: int, variables: int) -> None:
     """Refuse a table that is past a limit or cannot fit in memory."""
     if variables > MAX_VARIABLES:
-        raise InputError(f"data must have at most {MAX_VARIABLES:,} variables; got {variables:,}")
+        raise LimitError(f"data must have at most {MAX_VARIABLES:,} variables; got {variables:,}")
     if rows > MAX_ROWS:
-        raise InputError(f"data must have at most {MAX_ROWS:,} rows; got {rows:,}")
+        raise LimitError(f"data must have at most {MAX_ROWS:,} rows; got {rows:,}")
     check_cells(rows * variables, 8 * WORKING_COPIES)
 
 
 def check_cells(cells: int, bytes_per_cell: int) -> None:
     """Refuse more cells than the limit, or than the memory, allows."""
     if cells > MAX_CELLS:
-        raise InputError(f"data must have at most {MAX_CELLS:,} cells; got {cells:,}")
+        raise LimitError(f"data must have at most {MAX_CELLS:,} cells; got {cells:,}")
     check_memory(cells * bytes_per_cell, f"a table of {cells:,} cells")
 
 
 def check_bytes(size: int) -> None:
     """Refuse a file, archive or folder that unpacks to more than the limit."""
     if size > MAX_BYTES:
-        raise InputError(
+        raise LimitError(
             f"data must unpack to at most {_amount(MAX_BYTES)}; got {_amount(size)} or more"
         )
 
@@ -52,7 +56,7 @@ def check_memory(n_bytes: float, what: str) -> None:
     """
     total = total_memory()
     if n_bytes > total:
-        raise InputError(
+        raise LimitError(
             f"{what} must fit in this machine's {_amount(total)} of memory; it needs about "
             f"{_amount(n_bytes)}. Use fewer variables or rows"
         )

@@ -10,7 +10,7 @@ from vinestore.data.columns import Column, RawTable
 from vinestore.data.dates import is_date
 from vinestore.data.grid import Grid, NoTableError
 from vinestore.data.options import ReadOptions
-from vinestore.data.panel import Note, counted
+from vinestore.data.panel import Note, counted, listing
 from vinestore.errors import InputError
 
 HEADER_ROWS = 8
@@ -45,11 +45,8 @@ def locate(grid: Grid, kinds: np.ndarray, options: ReadOptions, notes: list[Note
             names[j] = f"V{number}"
         notes.append(Note(None, "no_header", "assumed", "the columns are named V1, V2, ..."))
     elif _lacks_corner(grid, header, rows, names, kind):
-        names = ["", *names[:-1]]
-    else:
-        _check_lengths(grid, kinds, header, rows, kind)
-    if header is None or _lacks_corner(grid, header, rows, grid.row(header), kind):
-        _check_lengths(grid, kinds, int(rows[0]), rows, kind, "first row")
+        header, names = None, ["", *names[:-1]]
+    _check_lengths(grid, kinds, header, rows, kind)
     columns = [
         Column(names[j], grid.column(j, rows), int(kind[j]), fields[j] if fields else None)
         for j in range(grid.width)
@@ -173,7 +170,7 @@ def _body(
     if dated.any():
         is_data = (kinds[:, dated] == DATE).any(axis=1)
     else:
-        words = (kinds[:, numeric] >= DATE).any(axis=1)
+        words = (kinds[:, numeric] >= DATE).sum(axis=1) > 0
         is_data = (numbers > 0) | ((grid.lengths == grid.lengths[first]) & ~words)
         is_data[first:][:-1] |= numeric.sum() == 1  # there, a word is a wrong value
     is_data[:first] = False
@@ -188,6 +185,18 @@ def _body(
     last = rows[-1] if len(rows) else first
     skipped = [int(i) for i in np.flatnonzero(~is_data) if i >= first]
     head = None if header is None else grid.row(header)
+    for i in (i for i in skipped if i < last and (kinds[i, numeric] == TEXT).any()):
+        spans = numeric.sum() > 1 and not (kinds[i, numeric] == EMPTY).any()
+        if (
+            spans
+            and 2 * numbers[i] < numeric.sum()
+            and grid.row(i) != head
+            and numbers[first:i].any()
+        ):
+            raise InputError(
+                f"{grid.place(i)} looks like the header of a second table: "
+                f"{listing(grid.row(i), 4)}. Save each table as a file of its own"
+            )
     for i in (i for i in skipped if numbers[i] and grid.row(i) != head):
         cells = grid.row(i)
         lead = cells[int(dated.argmax())] or next(cell for cell in [*cells, "-"] if cell)
@@ -213,22 +222,23 @@ def _lacks_corner(
     if headings.key(names[0]) in headings.DATES and not is_date(grid.row(rows[0])[1]):
         return False
     labels = grid.column(0, rows[:50]).to_pylist()
-    counts = all(map(str.isdigit, labels)) and (np.diff([int(x) for x in labels]) > 0).all()
+    counts = all(map(str.isdecimal, labels)) and (np.diff([int(x) for x in labels]) > 0).all()
     return bool(kind[0] in (DATE, TEXT) or counts)
 
 
 def _check_lengths(
     grid: Grid,
     kinds: np.ndarray,
-    header: int,
+    header: int | None,
     rows: np.ndarray,
     kind: np.ndarray,
-    above: str = "header",
 ) -> None:
     """Refuse a row with too many or too few fields: its values may stand in the wrong columns."""
     if grid.separator is None:
         return
-    expected = grid.lengths[header]
+    above, expected = (
+        ("first row", grid.lengths[rows[0]]) if header is None else ("header", grid.lengths[header])
+    )
     needed = np.flatnonzero(kind[:expected] == NUMBER).max(initial=-1) + 1
     lengths = grid.lengths[rows]
     long = np.isin(kinds[rows, expected:], (NUMBER, DATE)).any(axis=1)

@@ -7,20 +7,29 @@ from typing import Any
 
 import pandas as pd
 
-from vinestore.data import limits
+from vinestore.data import headings, limits
 from vinestore.data.assembly import join, without_missing_codes
-from vinestore.data.cells import NUMBER
+from vinestore.data.cells import NUMBER, TEXT
 from vinestore.data.columns import RawTable, from_memory, read_parquet
-from vinestore.data.grid import SAMPLE_LINES, NoTableError, read_grids, split_text, tidy
-from vinestore.data.layouts import arrange, name_column
+from vinestore.data.grid import SAMPLE_LINES, SEPARATORS, NoTableError, read_grids, split_text, tidy
+from vinestore.data.layouts import arrange
 from vinestore.data.locate import cell_kinds, locate
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
 from vinestore.data.sources import File, StrPath, existing, naming, open_files
 from vinestore.errors import InputError, VinestoreWarning
 
+HEAD_LINES = 12
 # Without a table of notes to show them in, these findings become warnings.
-WARNED_RULES = ("encoding", "decimal_mark", "text_column", "summary_row", "no_table", "labels")
+WARNED_RULES = (
+    "encoding",
+    "decimal_mark",
+    "text_column",
+    "summary_row",
+    "no_table",
+    "labels",
+    "similar_names",
+)
 
 
 def read_table(path: StrPath, **options: Any) -> pd.DataFrame:
@@ -54,9 +63,8 @@ def read_options(given: dict[str, Any]) -> ReadOptions:
     """Options from keyword arguments; an unknown one is refused with the nearest known one."""
     known = [field.name for field in dataclasses.fields(ReadOptions)]
     for name in sorted(given.keys() - set(known)):
-        near = "".join(
-            f". Did you mean {n}?" for n in difflib.get_close_matches(name, known, 1, 0.5)
-        )
+        close = [n for n in known if n.startswith(name)] or difflib.get_close_matches(name, known)
+        near = f". Did you mean {close[0]}?" if close else ""
         raise InputError(f"an option must be one of {', '.join(known)}; got {name!r}{near}")
     return ReadOptions(**given)
 
@@ -65,7 +73,11 @@ def warn(path: object, notes: list[Note]) -> None:
     """Warn the caller of a public reader of what was guessed or left out."""
     for note in notes:
         if note.rule in WARNED_RULES:
-            subject = f"left out {note.variable!r}, which " if note.action == "dropped" else ""
+            subject = (
+                f"left out {note.variable!r}, which "
+                if note.action == "dropped" and note.variable
+                else ""
+            )
             warnings.warn(f"{path}: {subject}{note.detail}", VinestoreWarning, stacklevel=3)
 
 
@@ -117,6 +129,7 @@ def _raw_table(file: File, options: ReadOptions, notes: list[Note]) -> RawTable:
     if file.format == "parquet":
         return from_memory(read_parquet(file.content), options)
     if file.format == "text":
+        _check_width(file.content, options)
         _check_line_count(file.content, options)
     grids = read_grids(file, options, notes)
     kinds = {name: cell_kinds(grid, options) for name, grid in grids.items()}
@@ -133,14 +146,33 @@ def _raw_table(file: File, options: ReadOptions, notes: list[Note]) -> RawTable:
     return locate(grids[sheets[0]], kinds[sheets[0]], options, notes)
 
 
+def _check_width(content: bytes, options: ReadOptions) -> None:
+    """Refuse too many variables from the file's head alone."""
+    lines = content[: 1 << 23].split(b"\n", HEAD_LINES)[:HEAD_LINES]
+    widest = max(line.count(mark.encode()) for line in lines for mark in SEPARATORS)
+    if widest < limits.MAX_VARIABLES:
+        return
+    if widest > 2 * limits.MAX_ROWS:  # too wide even for a table with its rows across
+        limits.check_shape(0, widest)
+    try:
+        head = split_text(content, options, [], most_lines=HEAD_LINES)
+        arrange(locate(head, cell_kinds(head, options), options, []), options, [])
+    except limits.LimitError:
+        raise
+    except InputError:
+        return  # what the head leaves unclear, the whole file may settle
+
+
 def _check_line_count(content: bytes, options: ReadOptions) -> None:
     """Refuse too many rows from the file's head alone. Only a long table may have more lines."""
     lines = content.count(b"\n")
     if lines > limits.MAX_ROWS + SAMPLE_LINES and options.layout != "long":
         head = split_text(content, options, [], most_lines=min(limits.MAX_ROWS, 20_000))
         raw = locate(head, cell_kinds(head, options), options, [])
-        repeats = (
-            2 * len(c.cells.unique()) < len(c.cells) for c in raw.columns if c.kind != NUMBER
+        # Sorted by date or by name, a long table repeats one of the two.
+        repeats = any(2 * len(c.cells.unique()) < len(c.cells) for c in raw.columns)
+        is_keyed = any(
+            c.kind == TEXT or headings.key(c.heading) in headings.NAMES for c in raw.columns
         )
-        if name_column(raw, options) is None and not any(repeats):
+        if not (repeats and is_keyed):
             limits.check_shape(lines - 1, len(raw.columns) - 1)

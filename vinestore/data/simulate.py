@@ -51,7 +51,7 @@ def simulate_market(
 
     width = max(3, len(str(n_stocks)))
     names = [f"SIM{number:0{width}d}" for number in range(1, n_stocks + 1)]
-    days = np.busday_offset(LAST_DAY, np.arange(1 - n_days, 1))
+    days = np.busday_offset(np.datetime64(LAST_DAY), np.arange(1 - n_days, 1))
     prices = pd.DataFrame(
         np.exp(log_prices, out=log_prices),
         index=pd.DatetimeIndex(days.astype("datetime64[us]"), name="date"),

@@ -96,6 +96,7 @@ def existing(path: StrPath, setting: str) -> Path:
 
 def open_files(path: Path, member: str | None, notes: list[Note]) -> list[File]:
     """Every table file at ``path``, in order of name; ``member`` picks one from an archive."""
+    contents: Iterator[tuple[str, bytes]]
     if path.is_dir():
         paths = _folder(path, notes)
         limits.check_bytes(sum(p.stat().st_size for p in paths))

@@ -8,6 +8,7 @@ from vinestore.data.options import CleanOptions
 from vinestore.data.panel import listing
 
 STALE_RUN = 10  # rows
+LONGEST_BREAK = 14  # calendar days
 FEWEST_FOR_STALE_DAY = 5  # variables
 JUMP = np.log(1.8)  # a split of two for one, on a day on which the stock also rose 10%
 THREE_FOR_TWO, SPLIT_TOLERANCE = np.log(1.5), 0.03
@@ -28,7 +29,9 @@ def drop_constants(draft: Draft) -> None:
 def check_stale(draft: Draft, options: CleanOptions) -> None:
     """Drop days on which no price moved, and drop or flag prices that seldom move."""
     if options.holidays == "drop" and len(draft.names) >= FEWEST_FOR_STALE_DAY:
-        draft.drop_rows(~draft.values.any(axis=1), "holiday", "on which no price moved")
+        draft.drop_rows(
+            np.count_nonzero(draft.values, axis=1) == 0, "holiday", "on which no price moved"
+        )
     still = draft.values == 0
     share = still.mean(axis=0)
     reasons = {}
@@ -40,6 +43,14 @@ def check_stale(draft: Draft, options: CleanOptions) -> None:
             detail = f"is unchanged for {runs.max()} rows from {draft.rows[runs.argmax()]}"
             draft.note(int(j), "stale", "flagged", detail)
     draft.drop_variables(reasons)
+
+
+def check_calendar(draft: Draft) -> None:
+    """Flag weeks without any row: a return across them is not one like the others."""
+    steps = np.diff(np.array(draft.rows, dtype="datetime64[us]")) / np.timedelta64(1, "D")
+    if len(holes := np.flatnonzero(steps > max(LONGEST_BREAK, 3 * np.median(steps)))):
+        spans = [f"{draft.rows[i]} and {draft.rows[i + 1]}" for i in holes]
+        draft.note(None, "calendar", "flagged", f"there is no row between {listing(spans, 3)}")
 
 
 def check_jumps(draft: Draft, options: CleanOptions) -> None:
