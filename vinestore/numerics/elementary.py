@@ -14,15 +14,15 @@ from numba.extending import intrinsic
 from vinestore.numerics.jit import inline
 
 LOG_2 = 0.6931471805599453
-_LOG2_E = 1.4426950408889634
+LOG2_E = 1.4426950408889634
 # ln 2 in two parts; the first has so few bits that its product with an exponent is exact.
-_LOG_2_HEAD, _LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
+LOG_2_HEAD, LOG_2_TAIL = 0.6931471803691238, 1.9082149292705877e-10
 # Adding this rounds to an integer and leaves that integer, plus the bias, in the lowest bits.
 _ROUNDER = 1.5 * 2.0**52 + 1023.0
 _SQRT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 
 # Chebyshev fits, lowest power first: (e^r - 1 - r) / r^2 for |r| <= ln(2) / 2,
-_EXP_TERMS = (
+EXP_TERMS = (
     0.5000000000000001,
     0.16666666666666669,
     0.04166666666662416,
@@ -35,7 +35,7 @@ _EXP_TERMS = (
     2.5100377619606372e-08,
 )
 # and 2 (atanh(s) - s) / s^3 in powers of s^2 for |s| <= 3 - 2 sqrt(2).
-_LOG_TERMS = (
+LOG_TERMS = (
     0.666666666666667,
     0.3999999999989949,
     0.2857142862598255,
@@ -80,11 +80,11 @@ def _exp_parts(x: float) -> tuple[float, float]:
     """(2^k, e^r - 1) with x = k ln 2 + r."""
     x = -708.0 if x < -708.0 else x
     x = 709.0 if x > 709.0 else x
-    rounded = x * _LOG2_E + _ROUNDER
+    rounded = x * LOG2_E + _ROUNDER
     k = rounded - _ROUNDER
-    r = (x - k * _LOG_2_HEAD) - k * _LOG_2_TAIL
+    r = (x - k * LOG_2_HEAD) - k * LOG_2_TAIL
     scale = np.int64(np.float64(rounded).view(np.int64) << 52).view(np.float64)
-    return scale, r + r * r * polynomial(r, _EXP_TERMS)
+    return scale, r + r * r * polynomial(r, EXP_TERMS)
 
 
 @inline
@@ -115,7 +115,7 @@ def _log_parts(x: float) -> tuple[float, float]:
 def _log_from_parts(k: float, excess: float) -> float:
     s = excess / (excess + 2.0)
     square = s * s
-    return (k * LOG_2 + 2.0 * s) + s * square * polynomial(square, _LOG_TERMS)
+    return (k * LOG_2 + 2.0 * s) + s * square * polynomial(square, LOG_TERMS)
 
 
 @inline

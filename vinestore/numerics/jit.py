@@ -44,11 +44,11 @@ def _cached(function: Callable[..., Any], fastmath: set[str]) -> Any:
         function
     )
     if not config.DISABLE_JIT:
-        compiled._cache = _KernelCache(function)
+        compiled._cache = KernelCache(function)
     return compiled
 
 
-class _KernelCache(NullCache):
+class KernelCache(NullCache):
     """Numba's cache, made valid only while all that the kernel refers to is unchanged.
 
     Numba alone watches just the file that defines a kernel. It also numbers a kernel's
@@ -56,8 +56,9 @@ class _KernelCache(NullCache):
     signature and processor has its own.
     """
 
-    def __init__(self, function: Callable[..., Any]) -> None:
+    def __init__(self, function: Callable[..., Any], stamp: str | None = None) -> None:
         self._function = function
+        self._stamp = stamp
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         loaded = None
@@ -79,7 +80,7 @@ class _KernelCache(NullCache):
         variant = hashlib.sha256(repr((sig, codegen.magic_tuple())).encode()).hexdigest()[:16]
         module = self._function.__module__.rpartition(".")[2]
         name = self._function.__qualname__.replace("<locals>.", "")
-        stamp = source_stamp(self._function)
+        stamp = self._stamp or source_stamp(self._function)
         cache._index_key = lambda *_: stamp
         cache._cache_file = IndexDataCacheFile(
             cache.cache_path, f"{module}.{name}-{variant}.{sys.implementation.cache_tag}", stamp
@@ -94,7 +95,7 @@ def _announce_compiling() -> None:
 
 def source_stamp(function: Callable[..., Any]) -> str:
     """A hash of the source files and constants that a kernel reaches, through all its callees."""
-    digest = hashlib.sha256(_file_hash(__file__))
+    digest = hashlib.sha256(file_hash(__file__))
     pending: list[Any] = [function]
     seen = set()
     while pending:
@@ -108,7 +109,7 @@ def source_stamp(function: Callable[..., Any]) -> str:
             digest.update(repr(item).encode())
         elif inspect.isfunction(item) and item not in seen and _is_ours(item.__module__, function):
             seen.add(item)
-            digest.update(_file_hash(item.__code__.co_filename))
+            digest.update(file_hash(item.__code__.co_filename))
             pending.extend(_references(item))
     return digest.hexdigest()
 
@@ -139,9 +140,9 @@ def _names(code: CodeType) -> Iterator[str]:
 def _remember_source(function: Callable[..., Any]) -> None:
     """Hash a file as it is imported: it may be edited before its kernels are first called."""
     with suppress(OSError):
-        _file_hash(function.__code__.co_filename)
+        file_hash(function.__code__.co_filename)
 
 
 @functools.cache
-def _file_hash(path: str) -> bytes:
+def file_hash(path: str) -> bytes:
     return hashlib.sha256(Path(path).read_bytes()).digest()

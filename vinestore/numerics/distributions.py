@@ -1,0 +1,204 @@
+"""Normal, Student-t and chi-squared distribution functions and quantiles, for formulas.
+
+Each is a Chebyshev series for a nearly constant remainder, interpolated from SciPy's functions.
+The t and chi-squared laws go through the normal score z, and their series are themselves
+interpolated over the degrees of freedom, so a new value of those costs one small matrix product.
+They cover probabilities in [EDGE, 1 - EDGE] and 2 to 501 degrees of freedom.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.chebyshev import chebpts1, chebvander
+
+from vinestore.numerics.jets import (
+    Number,
+    chebyshev,
+    clip,
+    exp,
+    expm1,
+    log,
+    log1p,
+    maximum,
+    minimum,
+    sqrt,
+    where,
+    with_sign,
+)
+from vinestore.numerics.lanes import Lanes
+
+EDGE = 1e-10
+
+
+@dataclass(frozen=True)
+class _Axis:
+    """Maps [0, end] to [-1, 1] through x / (x + knee), which moves singularities further off."""
+
+    end: float
+    knee: float
+
+    def position(self, x: Number) -> Number:
+        return x / (x + self.knee) * (2.0 + 2.0 * self.knee / self.end) - 1.0
+
+    def nodes(self, count: int) -> np.ndarray:
+        share = (chebpts1(count) + 1) / (2 + 2 * self.knee / self.end)
+        return self.knee * share / (1 - share)
+
+
+_TAIL_SCORE = _Axis(38.0, 4.0)
+_LOG_SPREAD = _Axis(21.7, 14.0)
+_SQUARED_SCORE = _Axis(44.0, 24.0)
+_SCORE_END = 6.9
+T_TERMS = 25
+CHI_TERMS = 56
+DF_TERMS = 36
+_DF_RANGE = (2.0, 501.0)
+INVERSE_DF_RANGE = (1 / _DF_RANGE[1], 1 / _DF_RANGE[0])
+
+
+def _interpolate(values: np.ndarray) -> np.ndarray:
+    """Chebyshev coefficients along axis 0, from values at the Chebyshev nodes."""
+    count = len(values)
+    return np.linalg.solve(chebvander(chebpts1(count), count - 1), values)
+
+
+def normal_cdf(z: Lanes) -> Lanes:
+    from scipy.special import erfcx
+
+    nodes = _TAIL_SCORE.nodes(24)
+    series = _interpolate(erfcx(nodes / np.sqrt(2)) / 2 * (nodes + _TAIL_SCORE.knee))
+    size = minimum(abs(z), _TAIL_SCORE.end)
+    ratio = chebyshev(_TAIL_SCORE.position(size), series.tolist()) / (size + _TAIL_SCORE.knee)
+    tail = exp(-0.5 * size * size) * ratio
+    return where(z > 0.0, 1.0 - tail, tail)
+
+
+def normal_quantile(p: Lanes, complement: Lanes) -> Lanes:
+    """The score of p, given 1 - p too: (2p - 1) times a series in -ln(4p(1 - p))."""
+    from scipy.special import erfinv, ndtri
+
+    nodes = _LOG_SPREAD.nodes(30)
+    gap = np.sqrt(-np.expm1(-nodes))
+    scores = np.where(gap < 0.5, np.sqrt(2) * erfinv(gap), -ndtri(np.exp(-nodes) / (2 + 2 * gap)))
+    position = _LOG_SPREAD.position(-log(4.0 * p * complement))
+    return (p - complement) * chebyshev(position, _interpolate(scores / gap).tolist())
+
+
+def _over_df(remainder: Callable[[np.ndarray], np.ndarray], power: float) -> np.ndarray:
+    """(DF_TERMS, terms) coefficients in df^-power, from remainder(df) of shape (terms, DF_TERMS)."""
+    high, low = np.power(_DF_RANGE, -power)
+    df = (low + (high - low) * (chebpts1(DF_TERMS) + 1) / 2) ** (-1 / power)
+    return np.ascontiguousarray(_interpolate(remainder(df).T))
+
+
+_ORDERS = np.arange(DF_TERMS)
+
+
+def _at_df(table: np.ndarray, df: float, power: float) -> np.ndarray:
+    high, low = _DF_RANGE[0] ** -power, _DF_RANGE[1] ** -power
+    position = min(max(2 * (df**-power - low) / (high - low) - 1, -1.0), 1.0)
+    return np.cos(_ORDERS * np.arccos(position)) @ table
+
+
+@functools.cache
+def t_quantile_table() -> np.ndarray:
+    """In 1 / df: the log of the ratio of the t and normal densities at 0, then the series."""
+    from scipy.special import betaincinv, erf, erfc, poch
+
+    def remainder(df: np.ndarray) -> np.ndarray:
+        square = _SQUARED_SCORE.nodes(T_TERMS)[:, None]
+        inner = betaincinv(0.5, df / 2, erf(np.sqrt(square / 2)))
+        outer = betaincinv(df / 2, 0.5, erfc(np.sqrt(square / 2)))
+        spread = np.where(square < 1, -np.log1p(-np.minimum(inner, 0.99)), -np.log(outer))
+        peak = np.log(poch(df / 2, 0.5) / np.sqrt(df / 2))
+        return np.vstack([peak, _interpolate(spread * df / square)])
+
+    return _over_df(remainder, 1.0)
+
+
+@functools.cache
+def _t_score_table() -> np.ndarray:
+    from scipy.special import betainc, erfinv, ndtri
+
+    def remainder(df: np.ndarray) -> np.ndarray:
+        square = _SQUARED_SCORE.nodes(T_TERMS)[:, None]
+        spread = square / (df - 0.5)
+        inner = np.sqrt(2) * erfinv(betainc(0.5, df / 2, -np.expm1(-spread)))
+        outer = -ndtri(betainc(df / 2, 0.5, np.exp(-spread)) / 2)
+        return _interpolate(np.where(square < 1, inner, outer) / np.sqrt(square))
+
+    return _over_df(remainder, 1.0)
+
+
+def t_quantile_series(df: float) -> np.ndarray:
+    """(1 + T_TERMS,): ln(f_df(0) / phi(0)), then the series for `t_quantile`."""
+    return _at_df(t_quantile_table(), df, 1.0)
+
+
+def t_score_series(df: float) -> np.ndarray:
+    return _at_df(_t_score_table(), df, 1.0)
+
+
+def t_quantile(z: Lanes, inverse_df: Number, series: Sequence[Number]) -> tuple[Number, Number]:
+    """r = t / sqrt(df) for the t value with normal score z, and ln(1 + r^2)."""
+    square = z * z + 1e-28  # keeps the root differentiable at z = 0
+    spread = square * inverse_df * chebyshev(_SQUARED_SCORE.position(square), series)
+    return with_sign(sqrt(expm1(spread)), z), spread
+
+
+def t_cdf(reduced: Lanes, df: Lanes, series: Sequence[Lanes]) -> Lanes:
+    """The distribution function at t = reduced * sqrt(df)."""
+    square = minimum((df - 0.5) * log1p(reduced * reduced), _SQUARED_SCORE.end)
+    size = sqrt(square) * chebyshev(_SQUARED_SCORE.position(square), series)
+    return normal_cdf(with_sign(size, reduced))
+
+
+@functools.cache
+def _chi_quantile_table() -> np.ndarray:
+    from scipy.special import gammainccinv, gammaincinv, ndtr
+
+    def remainder(df: np.ndarray) -> np.ndarray:
+        z = _SCORE_END * chebpts1(CHI_TERMS)[:, None]
+        half = np.where(z < 0, gammaincinv(df / 2, ndtr(z)), gammainccinv(df / 2, ndtr(-z)))
+        return _interpolate(np.log(2 * half / df))
+
+    return _over_df(remainder, 0.5)
+
+
+@functools.cache
+def _chi_score_table() -> np.ndarray:
+    from scipy.special import gammainc, gammaincc, ndtri
+
+    def remainder(df: np.ndarray) -> np.ndarray:
+        root = _SCORE_END * chebpts1(CHI_TERMS)[:, None]
+        deviance = root**2 / df
+        log_ratio = np.sign(root) * np.sqrt(2 * deviance)
+        for _ in range(30):  # Newton's method on a convex function
+            log_ratio -= (np.expm1(log_ratio) - log_ratio - deviance) / np.expm1(log_ratio)
+        half = df / 2 * np.exp(log_ratio)
+        z = np.where(root < 0, ndtri(gammainc(df / 2, half)), -ndtri(gammaincc(df / 2, half)))
+        return _interpolate(z - root)
+
+    return _over_df(remainder, 0.5)
+
+
+def chi_quantile_series(df: float) -> np.ndarray:
+    return _at_df(_chi_quantile_table(), df, 0.5)
+
+
+def chi_score_series(df: float) -> np.ndarray:
+    return _at_df(_chi_score_table(), df, 0.5)
+
+
+def chi_quantile(z: Lanes, series: Sequence[Lanes]) -> Lanes:
+    """ln(x / df) for the chi-squared value x with normal score z."""
+    return chebyshev(z * (1 / _SCORE_END), series)
+
+
+def chi_score(log_ratio: Lanes, df: Lanes, series: Sequence[Lanes]) -> Lanes:
+    """The normal score of x = df * exp(log_ratio): the signed root deviance plus a remainder."""
+    root = with_sign(sqrt(df * maximum(expm1(log_ratio) - log_ratio, 0.0)), log_ratio)
+    root = clip(root, -_SCORE_END, _SCORE_END)
+    return root + chebyshev(root * (1 / _SCORE_END), series)

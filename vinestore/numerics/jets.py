@@ -1,0 +1,188 @@
+"""The functions that formulas are written in, with exact first and second derivatives.
+
+Each takes `Lanes`, or a `Jet` of them. A formula for a log-density thus also yields its gradient
+and Hessian, and one for an equation the slopes that its solver needs.
+"""
+
+from collections.abc import Sequence
+from itertools import combinations_with_replacement
+from typing import Any
+
+from vinestore.numerics.lanes import Lanes, exp_parts, logarithm
+
+Number = Any  # Lanes or a Jet; beside one of these, also a float
+Derivatives = dict[tuple[int, ...], Number]
+
+
+class Jet:
+    """A value and its derivatives, keyed (i,) and (i, j) with i <= j. Absent ones are zero."""
+
+    __array_ufunc__ = None
+
+    def __init__(self, value: Lanes, derivatives: Derivatives) -> None:
+        self.value = value
+        self.derivatives = derivatives
+
+    @property
+    def slopes(self) -> dict[int, Number]:
+        return {key[0]: slope for key, slope in sorted(self.derivatives.items()) if len(key) == 1}
+
+    def _scaled(self, factor: Number) -> Derivatives:
+        return {key: factor * term for key, term in self.derivatives.items()}
+
+    def chain(self, value: Lanes, slope: Lanes, bend: Number) -> "Jet":
+        """f(self), given f, f' and f'' / f'; the ratio overflows far later than f'' would."""
+        derivatives, slopes = self._scaled(slope), self.slopes
+        for i, j in combinations_with_replacement(slopes, 2):
+            _add(derivatives, {(i, j): (bend * slopes[i]) * derivatives[(j,)]})
+        return Jet(value, derivatives)
+
+    def __add__(self, other: Number) -> "Jet":
+        other = _as_jet(other)
+        return Jet(self.value + other.value, _add(dict(self.derivatives), other.derivatives))
+
+    def __mul__(self, other: Number) -> "Jet":
+        other = _as_jet(other)
+        derivatives = _add(self._scaled(other.value), other._scaled(self.value))
+        for i, left in self.slopes.items():
+            for j, right in other.slopes.items():
+                _add(derivatives, {(min(i, j), max(i, j)): left * (2.0 if i == j else 1) * right})
+        return Jet(self.value * other.value, derivatives)
+
+    __radd__, __rmul__ = __add__, __mul__
+
+    def __neg__(self) -> "Jet":
+        return Jet(-self.value, {key: -term for key, term in self.derivatives.items()})
+
+    def __sub__(self, other: Number) -> "Jet":
+        return self + -other
+
+    def __rsub__(self, other: Number) -> "Jet":
+        return -self + other
+
+    def __truediv__(self, other: Number) -> "Jet":
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: Number) -> "Jet":
+        inverse = 1.0 / self.value
+        return self.chain(inverse, -inverse * inverse, -2.0 * inverse) * other
+
+
+def _as_jet(x: Number) -> Jet:
+    return x if isinstance(x, Jet) else Jet(x, {})
+
+
+def _add(total: Derivatives, more: Derivatives) -> Derivatives:
+    for key, term in more.items():
+        total[key] = total[key] + term if key in total else term
+    return total
+
+
+def value_of(x: Number) -> Lanes:
+    return x.value if isinstance(x, Jet) else x
+
+
+def _through(x: Number, value: Lanes, slope: Lanes, bend: Number) -> Number:
+    """Without a jet the slope and bend go unused, and LLVM removes them."""
+    return x.chain(value, slope, bend) if isinstance(x, Jet) else value
+
+
+def where(condition: Lanes, chosen: Number, otherwise: Number) -> Number:
+    first, second = _as_jet(chosen), _as_jet(otherwise)
+    like = (first.value if isinstance(first.value, Lanes) else second.value).like
+    value = condition.choose(like(first.value), like(second.value))
+    derivatives = {
+        key: condition.choose(
+            like(first.derivatives.get(key, 0.0)), like(second.derivatives.get(key, 0.0))
+        )
+        for key in first.derivatives | second.derivatives
+    }
+    return Jet(value, derivatives) if derivatives else value
+
+
+def maximum(x: Number, y: Number) -> Number:
+    """NaN in x is passed on, NaN in y ignored."""
+    return where(value_of(x) < value_of(y), y, x)
+
+
+def minimum(x: Number, y: Number) -> Number:
+    """NaN in x is passed on, NaN in y ignored."""
+    return where(value_of(x) > value_of(y), y, x)
+
+
+def clip(x: Number, low: Number, high: Number) -> Number:
+    return minimum(maximum(x, low), high)
+
+
+def with_sign(x: Number, sign: Lanes) -> Number:
+    """x, negated where `sign` is negative."""
+    return x * sign.like(1.0).intrinsic("copysign", sign)
+
+
+def sqrt(x: Number) -> Number:
+    root = value_of(x).intrinsic("sqrt")
+    slope = 0.5 / root
+    return _through(x, root, slope, -2.0 * slope * slope)
+
+
+def exp_and_expm1(x: Number) -> tuple[Number, Number]:
+    scale, rest = exp_parts(value_of(x))
+    part = scale * rest
+    power, less_one = part + scale, part + (scale - 1.0)
+    return _through(x, power, power, 1), _through(x, less_one, power, 1)
+
+
+def exp(x: Number) -> Number:
+    return exp_and_expm1(x)[0]
+
+
+def expm1(x: Number) -> Number:
+    return exp_and_expm1(x)[1]
+
+
+def log(x: Number, *, excess: Number = None) -> Number:
+    """ln x; `excess` is x - 1, where the caller knows it to more digits than x holds."""
+    inverse = 1.0 / value_of(x)
+    return _through(x, logarithm(value_of(x), value_of(excess)), inverse, -inverse)
+
+
+def log1p(x: Number) -> Number:
+    return log(1.0 + x, excess=x)
+
+
+def log1mexp(x: Number) -> Number:
+    """ln(1 - e^-x) for x > 0, accurate at both ends."""
+    power, less_one = exp_and_expm1(-value_of(x))
+    bend = 1.0 / less_one
+    return _through(x, logarithm(-less_one, -power), -power * bend, bend)
+
+
+def log_expm1(x: Number) -> Number:
+    """ln(e^x - 1) for x > 0."""
+    return x + log1mexp(x)
+
+
+def softplus_and_sigmoid(x: Number) -> tuple[Number, Number]:
+    """ln(1 + e^x) and its derivative, 1 / (1 + e^-x)."""
+    value = value_of(x)
+    small = exp(-abs(value))
+    large_share = 1.0 / (1.0 + small)
+    share = where(value > 0.0, large_share, small * large_share)
+    rest = where(value > 0.0, small * large_share, large_share)
+    return (
+        _through(x, maximum(value, 0.0) + log1p(small), share, rest),
+        _through(x, share, share * rest, rest - share),
+    )
+
+
+def softplus(x: Number) -> Number:
+    return softplus_and_sigmoid(x)[0]
+
+
+def chebyshev(x: Lanes, coefficients: Sequence[Number]) -> Number:
+    """A Chebyshev series at x in [-1, 1], by Clenshaw's recurrence."""
+    twice = x + x
+    current, previous = coefficients[-1], 0.0
+    for coefficient in coefficients[-2:0:-1]:
+        current, previous = twice * current + (coefficient - previous), current
+    return x * current + (coefficients[0] - previous)

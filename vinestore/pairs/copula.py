@@ -1,0 +1,199 @@
+"""One pair copula: a family, a rotation and parameters."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from vinestore.errors import InputError
+from vinestore.pairs import compiled, conversion
+from vinestore.pairs.families import FAMILIES, FAMILY_NAMES, scale
+
+_SWAPPED_ROTATION = {0: 0, 90: 270, 180: 180, 270: 90}
+_SWAPPED_TAWN = {"tawn1": "tawn2", "tawn2": "tawn1", "tawn": "tawn"}
+
+
+@dataclass(frozen=True)
+class PairCopula:
+    """A bivariate copula with arguments (u, v).
+
+    Rotations, the order of the parameters and their bounds are pyvinecopulib's:
+    c90(u, v) = c(v, 1 - u), c180(u, v) = c(1 - u, 1 - v) and c270(u, v) = c(1 - v, u).
+    Arguments and conditional probabilities are held within [1e-10, 1 - 1e-10].
+    """
+
+    family: str
+    rotation: int = 0
+    params: tuple[float, ...] = ()
+
+    def __post_init__(self) -> None:
+        if self.family not in FAMILY_NAMES:
+            raise InputError(
+                f"family must be one of {', '.join(FAMILY_NAMES)}; got {self.family!r}"
+            )
+        family = FAMILIES[self.family]
+        if self.rotation not in family.rotations:
+            allowed = " or ".join(map(str, family.rotations))
+            raise InputError(f"rotation of {self.family} must be {allowed}; got {self.rotation!r}")
+        try:
+            params = tuple(map(float, self.params))
+        except (TypeError, ValueError):
+            params = None
+        if params is None or len(params) != len(family.parameters):
+            names = ", ".join(parameter.name for parameter in family.parameters)
+            raise InputError(f"params of {self.family} must be ({names}); got {self.params!r}")
+        for value, (name, low, high) in zip(params, family.parameters, strict=True):
+            if not low <= value <= high:
+                rule = f"between {low:g} and {high:g}" if low < high else f"{low:g}"
+                raise InputError(f"{name} of {self.family} must be {rule}; got {value!r}")
+        object.__setattr__(self, "rotation", int(self.rotation))
+        object.__setattr__(self, "params", params)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Leave out the cached addresses, which mean nothing in another process."""
+        return PairCopula, (self.family, self.rotation, self.params)
+
+    @property
+    def n_parameters(self) -> int:
+        """The free parameters: `tawn1` and `tawn2` store three numbers and count two."""
+        return FAMILIES[self.family].n_parameters
+
+    @property
+    def tau(self) -> float:
+        """Kendall's tau."""
+        tau = FAMILIES[self.family].tau(*self.params)
+        return 0.0 - tau if self.rotation % 180 else tau
+
+    @property
+    def lower_tail(self) -> float:
+        """The limit of P(U < q | V < q) as q falls to 0."""
+        return self._tails[0]
+
+    @property
+    def upper_tail(self) -> float:
+        """The limit of P(U > q | V > q) as q rises to 1."""
+        return self._tails[1]
+
+    @cached_property
+    def _tails(self) -> tuple[float, float]:
+        if self.rotation % 180 and self.family != "scale":
+            return 0.0, 0.0
+        lower, upper = FAMILIES[self.family].tails(*self.params)
+        return (upper, lower) if self.rotation == 180 else (lower, upper)
+
+    @property
+    def df(self) -> float | None:
+        """The degrees of freedom of `student` and `scale`."""
+        return self.params[-1] if self.family in ("student", "scale") else None
+
+    def swapped(self) -> "PairCopula":
+        """The copula of (v, u)."""
+        if self.family == "scale":
+            return PairCopula("scale", 270 - self.rotation, self.params)
+        rotation = _SWAPPED_ROTATION[self.rotation]
+        if self.family in _SWAPPED_TAWN:
+            psi1, psi2, theta = self.params
+            return PairCopula(_SWAPPED_TAWN[self.family], rotation, (psi2, psi1, theta))
+        return self if rotation == self.rotation else PairCopula(self.family, rotation, self.params)
+
+    def logpdf(self, u: Any, v: Any) -> np.ndarray:
+        """The log-density at u and v in [0, 1], which broadcast against each other."""
+        u, v = on_copula_scale("u", u), on_copula_scale("v", v)
+        try:
+            u, v = np.broadcast_arrays(u, v)
+        except ValueError:
+            raise InputError(f"u and v must have one shape; got {u.shape} and {v.shape}") from None
+        density = self.evaluate(u.flatten(), v.flatten(), density=True, first=False, second=False)[
+            0
+        ]
+        return density.reshape(u.shape)
+
+    def evaluate(
+        self, u: np.ndarray, v: np.ndarray, *, density: bool, first: bool, second: bool
+    ) -> tuple[Any, Any, Any]:
+        """ln c(u, v), F(u | v) and F(v | u), each a new (n,) array, or None if not asked for.
+
+        u and v are contiguous float64 arrays of shape (n,); their values are not checked.
+        """
+        address, numbers, exchanged = self._evaluation
+        if exchanged:
+            log_density, of_v, of_u = compiled.run(address, numbers, v, u, (density, second, first))
+        else:
+            log_density, of_u, of_v = compiled.run(address, numbers, u, v, (density, first, second))
+        return log_density, of_u, of_v
+
+    def draw(self, w: np.ndarray, v: np.ndarray, *, second: bool) -> tuple[np.ndarray, Any]:
+        """The u with F(u | v) = w, and F(v | u) there or None; arrays as for `evaluate`."""
+        u = compiled.run(*self._inversion, w, v, (True, False, False))[0]
+        if not second:
+            return u, None
+        return u, self.evaluate(u, v, density=False, first=False, second=True)[2]
+
+    @cached_property
+    def _numbers(self) -> np.ndarray:
+        """Whether u and v are reflected, then the constants of the family's formulas."""
+        params = self.params
+        if self.rotation % 180 and self.family in _SWAPPED_TAWN:
+            params = (params[1], params[0], params[2])  # these rotations exchange the arguments
+        reflected = (self.rotation in (90, 180), self.rotation >= 180 and self.family != "scale")
+        constants = FAMILIES[self.family].formulas.constants(*params)
+        return np.concatenate([reflected, constants], dtype=np.float64)
+
+    @cached_property
+    def _evaluation(self) -> tuple[int, np.ndarray, bool]:
+        address = compiled.evaluation_routine(FAMILIES[self.family].formulas, self._numbers.size)
+        return address, self._numbers, self.family == "scale" and self.rotation == 270
+
+    @cached_property
+    def _inversion(self) -> tuple[int, np.ndarray]:
+        formulas, numbers = FAMILIES[self.family].formulas, self._numbers
+        if self.family == "scale" and self.rotation == 270:
+            formulas = scale.EXCHANGED
+            numbers = np.concatenate([numbers[:2], formulas.constants(*self.params)])
+        return compiled.inversion_routine(formulas, numbers.size), numbers
+
+    def vinecopula_code(self) -> tuple[int, float, float]:
+        """`family`, `par` and `par2` as R's VineCopula has them."""
+        return conversion.to_vinecopula(self.family, self.rotation, self.params)
+
+    @classmethod
+    def from_vinecopula_code(cls, code: int, par: float = 0.0, par2: float = 0.0) -> "PairCopula":
+        """The copula that R's VineCopula means by `family`, `par` and `par2`."""
+        return cls(*conversion.from_vinecopula(code, par, par2))
+
+    def to_pyvinecopulib(self) -> Any:
+        """The same copula as a `pyvinecopulib.Bicop`."""
+        return conversion.to_pyvinecopulib(self.family, self.rotation, self.params)
+
+    @classmethod
+    def from_pyvinecopulib(cls, bicop: Any) -> "PairCopula":
+        """The same copula as a parametric `pyvinecopulib.Bicop` of continuous variables."""
+        return cls(*conversion.from_pyvinecopulib(bicop))
+
+
+INDEPENDENCE = PairCopula("independence")
+
+
+def unpack(code: int, rotation: int, params: np.ndarray) -> PairCopula:
+    """The copula in one row of the result of `fit_pairs`."""
+    if code == 0:
+        return INDEPENDENCE
+    name = FAMILY_NAMES[code]
+    return PairCopula(name, int(rotation), tuple(params[: len(FAMILIES[name].parameters)]))
+
+
+def on_copula_scale(name: str, values: Any) -> np.ndarray:
+    """`values` as float64, refused unless all lie in [0, 1]."""
+    try:
+        array = np.asarray(values, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers between 0 and 1; got {error}") from None
+    outside = ~((array >= 0) & (array <= 1))
+    if outside.any():
+        position = int(outside.argmax())
+        raise InputError(
+            f"{name} must be on the copula scale, between 0 and 1; "
+            f"got {array.flat[position]} at position {position}"
+        )
+    return array
