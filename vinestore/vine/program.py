@@ -23,7 +23,7 @@ MIN_ROWS, MAX_ROWS = 256, 4096
 
 
 class Step(NamedTuple):
-    """One edge: the slot of its second argument, and those of F(first | second) and F(second | first)."""
+    """One edge, with the slots of its second argument and of its two h-functions."""
 
     copula: PairCopula
     second: int
