@@ -78,7 +78,8 @@ def _separated(
             while pending[side, word] == NONE:
                 word += 1
             bits = pending[side, word]
-            variable = 64 * word + np.int64(trailing_zeros(bits))
+            lowest = trailing_zeros(bits)  # type: ignore[call-arg]
+            variable = 64 * word + np.int64(lowest)
             pending[side, word] = bits & (bits - ONE)
             met = left = NONE
             for word in range(words):
