@@ -1,1 +1,49 @@
-"""Plots, widgets and the report."""
+"""Plots, widgets and the report.
+
+Every ``plot_`` function draws on the matplotlib axes given as ``ax``, or on new ones, and returns
+them. Names are imported on first use, so that the package loads without matplotlib or ipywidgets.
+"""
+
+from importlib import import_module
+from typing import Any
+
+_NAMES = {
+    "check_plots": ["plot_holdout_gaps"],
+    "compare_explorer": ["CompareExplorer"],
+    "cookbook": ["Cookbook"],
+    "edge_plots": [
+        "plot_degrees_of_freedom",
+        "plot_family_shares",
+        "plot_fit_counts",
+        "plot_gain_by_tree",
+        "plot_matrix",
+    ],
+    "graph_plots": [
+        "plot_component_sizes",
+        "plot_components_by_label",
+        "plot_graph",
+        "plot_path",
+    ],
+    "pair": ["joint_crash", "plot_normal_scores", "plot_tail_concentration"],
+    "pair_explorer": ["PairExplorer"],
+    "report": ["write_report"],
+    "risk": ["plot_backtest", "plot_contributions", "plot_losses"],
+    "structure_explorer": ["StructureExplorer"],
+    "structure_plots": ["plot_edge_differences", "plot_neighbourhood"],
+    "tail_plots": ["plot_sector_tails", "plot_strongest_pairs", "plot_tail_dependence"],
+    "tails_explorer": ["TailsExplorer"],
+    "tree_plots": ["plot_first_trees"],
+}
+_MODULES = {name: module for module, names in _NAMES.items() for name in names}
+
+__all__ = sorted(_MODULES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,86 @@
+"""Running the SQL cookbook's queries on the user's own models."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+
+from vinestore.errors import InputError
+from vinestore.store import Store
+
+NO_MODEL = (
+    "There is no model in this store yet. "
+    "Fit one, for example with `vinestore run demo`, and run this cell again."
+)
+
+
+def newest_first(store: Store, wanted: str | None) -> list[str]:
+    """The names of the stored models, of which `wanted` must be one; none if there is no store."""
+    if not store.path.exists():
+        return []
+    names = store.sql("select model from models order by created desc, model")["model"].tolist()
+    if names and wanted is not None and wanted not in names:
+        raise InputError(f"model must be one of {names}; got {wanted!r}")
+    return names
+
+
+class Cookbook:
+    """Runs queries in which ``$model``, ``$other`` and ``$variable`` stand for chosen names.
+
+    Parameters
+    ----------
+    store : Store or path
+    model : str, optional
+        By default the newest.
+    other : str, optional
+        By default the newest other model of the same data.
+    variable : str, optional
+        By default the model's first.
+    """
+
+    def __init__(
+        self,
+        store: Store | str | Path,
+        model: str | None = None,
+        *,
+        other: str | None = None,
+        variable: str | None = None,
+    ) -> None:
+        self._store = store if isinstance(store, Store) else Store(store)
+        self._names: dict[str, str | None] = {}
+        models = newest_first(self._store, model)
+        if not models:
+            return
+        model = model or models[0]
+        others = self._store.sql(
+            "select model from models where model <> $name"
+            " and data_id = (select data_id from models where model = $name) order by created desc",
+            {"name": model},
+        )["model"].tolist()
+        variables = self._store.sql(
+            "select variable from variables where model = ? order by position", [model]
+        )["variable"].tolist()
+        if other is not None and other not in others:
+            raise InputError(f"other must be another model of this data, {others}; got {other!r}")
+        if variable is not None and variable not in variables:
+            raise InputError(f"variable must be a variable of {model}; got {variable!r}")
+        other = other or next(iter(others), None)
+        self._names = {"model": model, "other": other, "variable": variable or variables[0]}
+
+    def ask(self, query: str) -> pd.DataFrame | None:
+        """The query's rows; where there are none, a printed sentence says so instead."""
+        if not self._names:
+            print(NO_MODEL)
+            return None
+        used = {key: name for key, name in self._names.items() if re.search(rf"\${key}\b", query)}
+        if None in used.values():
+            print("This needs a second model of the same data.")
+            return None
+        rows = self._store.sql(query, used or None)
+        if rows.empty:
+            print(f"No rows for {self._names['model']}.")
+            return None
+        return rows
+
+    def __repr__(self) -> str:
+        return ", ".join(f"${key} is {name!r}" for key, name in self._names.items()) or NO_MODEL

@@ -1,0 +1,186 @@
+"""The SQL behind the explorers' views: complete statements, for any DuckDB client."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+from vinestore.errors import InputError
+
+NO_LABEL = "no label"
+
+# Latent factors are not in `variables`; each counts as a sector of its own.
+SECTOR1 = f"coalesce(a.label, '{NO_LABEL}')"
+SECTOR2 = f"if(b.variable is null, e.var2, coalesce(b.label, '{NO_LABEL}'))"
+LABEL_JOINS = """
+left join variables a on a.model = e.model and a.variable = e.var1
+left join variables b on b.model = e.model and b.variable = e.var2"""
+
+
+def literal(text: str) -> str:
+    """`text` as an SQL expression that gives it back, whatever it holds.
+
+    Control characters are spelt out, since they do not survive the clipboard.
+    """
+    quoted = "'" + text.replace("'", "''") + "'"
+    if not any(character < " " for character in text):
+        return quoted
+    return "(" + "".join(c if c >= " " else f"' || chr({ord(c)}) || '" for c in quoted) + ")"
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which edges a view shows. A field that is None selects all."""
+
+    model: str | None = None
+    first_tree: int = 1
+    last_tree: int | None = None
+    sector: str | None = None
+    family: str | None = None
+    variable: str | None = None
+
+    def clauses(self, *more: str, labels: bool = False) -> str:
+        """The `from` and `where` clauses: edges as `e`, and with `labels` its ends as `a`, `b`."""
+        conditions = []
+        if self.model is not None:
+            conditions.append(f"e.model = {literal(self.model)}")
+        if self.first_tree == self.last_tree:
+            conditions.append(f"e.tree = {self.first_tree:d}")
+        else:
+            if self.first_tree > 1:
+                conditions.append(f"e.tree >= {self.first_tree:d}")
+            if self.last_tree is not None:
+                conditions.append(f"e.tree <= {self.last_tree:d}")
+        if self.sector is not None:
+            conditions.append(f"{literal(self.sector)} in (a.label, b.label)")
+        if self.family is not None:
+            conditions.append(f"e.family = {literal(self.family)}")
+        if self.variable is not None:
+            conditions.append(f"{literal(self.variable)} in (e.var1, e.var2)")
+        conditions += more
+        joins = LABEL_JOINS if labels or self.sector is not None else ""
+        where = "\nwhere " + "\n  and ".join(conditions) if conditions else ""
+        return f"from edges e{joins}{where}"
+
+
+def tail_coefficients(selection: Selection) -> str:
+    """Each selected edge's two tail coefficients."""
+    columns = "e.tree, e.var1, e.var2, e.family, e.lower_tail, e.upper_tail"
+    return f"select {columns}\n{selection.clauses()}"
+
+
+def sector_tails(selection: Selection) -> str:
+    """Mean tail coefficients for each pair of sectors, tree 1 apart from the later trees."""
+    return f"""select conditional, least(s1, s2) as sector1, greatest(s1, s2) as sector2,
+       count(*) as edges, avg(lower_tail) as lower_tail, avg(upper_tail) as upper_tail
+from (
+  select e.tree > 1 as conditional, e.lower_tail, e.upper_tail,
+         {SECTOR1} as s1,
+         {SECTOR2} as s2
+  {selection.clauses(labels=True)}
+)
+group by all
+order by all"""
+
+
+def strongest_pairs(selection: Selection, tail: str, limit: int = 20) -> str:
+    """The selected edges with the largest coefficient in the `lower` or `upper` tail."""
+    column = tail_column(tail)
+    return f"""select e.tree, e.var1, e.var2, e.conditioning, e.family, e.rotation,
+       e.tau, e.lower_tail, e.upper_tail, e.df
+{selection.clauses(f"e.{column} > 0")}
+order by e.{column} desc, e.var1, e.var2
+limit {limit:d}"""
+
+
+def degrees_of_freedom(selection: Selection, by: str) -> str:
+    """The selected Student-t edges' degrees of freedom, with their tree, sector or model."""
+    student = "e.family = 'student'"
+    if by == "sector":
+        return (
+            "-- An edge between two sectors counts in both.\n"
+            "select unnest(list_distinct([a.label, b.label])) as sector, e.df\n"
+            + selection.clauses(student, labels=True)
+        )
+    if by == "model":
+        return f"select e.model, e.df\n{replace(selection, model=None).clauses(student)}"
+    return f"select e.tree, e.df\n{selection.clauses(student)}"
+
+
+def pair_edges(model: str, first: str, second: str) -> str:
+    """The edge that joins two variables, and those that join either to a factor."""
+    names = f"({literal(first)}, {literal(second)})"
+    return f"""select tree, var1, var2, conditioning, family, rotation, params,
+       tau, lower_tail, upper_tail, df
+from edges
+where model = {literal(model)}
+  and var1 in {names}
+  and (var2 in {names} or origin = 'factor')
+order by tree, var1"""
+
+
+def neighbours(model: str, variable: str, last_tree: int) -> str:
+    """The edges that meet a variable in the first trees."""
+    name = literal(variable)
+    return f"""select e.tree, if(e.var1 = {name}, e.var2, e.var1) as neighbour, v.label as sector,
+       e.conditioning, e.family, e.tau, e.lower_tail, e.upper_tail, e.df
+from edges e
+left join variables v
+  on v.model = e.model and v.variable = if(e.var1 = {name}, e.var2, e.var1)
+where e.model = {literal(model)}
+  and {name} in (e.var1, e.var2)
+  and e.tree <= {last_tree:d}
+order by e.tree, abs(e.tau) desc, neighbour"""
+
+
+def path(model: str) -> str:
+    """The graphs along the path of penalties."""
+    return f"select * exclude (model)\nfrom path\nwhere model = {literal(model)}\norder by j"
+
+
+def variables(model: str) -> str:
+    """Each variable's component and sector."""
+    return (
+        "select variable, component, label\nfrom variables\n"
+        f"where model = {literal(model)}\norder by component, variable"
+    )
+
+
+def criteria(models: Iterable[str]) -> str:
+    """The criteria of some models, those of the same data together."""
+    return f"""select model, data_id, d, n, n_parameters,
+       loglik, aic, bic, gic, holdout_loglik, seconds
+from models
+where model in ({", ".join(map(literal, models))})
+order by data_id, bic"""
+
+
+def edge_differences(first: str, second: str) -> str:
+    """Every pair of variables that either model joins, and how the two models differ on it."""
+    return f"""with pairs as (
+  -- Names in alphabetical order. Turning an edge swaps the Tawn types, and rotations 90 and 270.
+  select model, least(var1, var2) as name1, greatest(var1, var2) as name2, tree,
+         list_sort(conditioning) as given, tau,
+         case when var1 > var2 and family in ('tawn1', 'tawn2')
+              then translate(family, '12', '21') else family end as kind,
+         if(var1 > var2, (360 - rotation) % 360, rotation) as turn
+  from edges
+  where model in ({literal(first)}, {literal(second)})
+)
+select name1 as var1, name2 as var2,
+       case when b.model is null then 'only in the first'
+            when a.model is null then 'only in the second'
+            when a.given <> b.given then 'other conditioning'
+            when a.kind <> b.kind or a.turn <> b.turn then 'other family'
+            when abs(a.tau - b.tau) > 1e-9 then 'other tau'
+            else 'same' end as difference,
+       a.tree as tree1, a.kind as family1, a.turn as rotation1, a.tau as tau1,
+       b.tree as tree2, b.kind as family2, b.turn as rotation2, b.tau as tau2
+from (from pairs where model = {literal(first)}) a
+full join (from pairs where model = {literal(second)}) b using (name1, name2)
+order by abs(coalesce(a.tau, 0) - coalesce(b.tau, 0)) desc, var1, var2"""
+
+
+def tail_column(tail: str) -> str:
+    """The column of `edges` that holds the coefficient of a tail."""
+    if tail not in ("lower", "upper"):
+        raise InputError(f"tail must be 'lower' or 'upper'; got {tail!r}")
+    return f"{tail}_tail"

@@ -1,0 +1,93 @@
+"""Opening JupyterLab on the explore notebooks."""
+
+import hashlib
+import json
+import re
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import nbformat
+from jupyter_client.kernelspec import KernelSpecManager
+from traitlets import default
+
+from vinestore.errors import InputError
+from vinestore.pipeline.resources import resource
+
+FOLDER = "explore"
+FIRST_NOTEBOOK = "tails.ipynb"
+
+# The hash of each notebook as it was copied, by which an untouched one is known later.
+HASHES = ".copied.json"
+
+
+class OwnKernel(KernelSpecManager):
+    """Offers this environment's Python alone, whatever kernels the user has registered."""
+
+    @default("kernel_dirs")
+    def _no_folders(self) -> list[str]:
+        return []
+
+
+def launch(out: Path, jupyter_options: Sequence[str] = ()) -> None:
+    """Copy the notebooks to `out`/explore and run JupyterLab on `out` until it is stopped.
+
+    Address, port and token are left to Jupyter's own defaults and to `jupyter_options`.
+    """
+    from jupyterlab.labapp import LabApp
+
+    for notebook in copy_notebooks(out):
+        print(f"Keeping your {notebook}; delete it to get a fresh one.", file=sys.stderr)
+    LabApp.launch_instance(
+        [
+            f"--ServerApp.root_dir={out.resolve()}",
+            f"--ServerApp.kernel_spec_manager_class={__name__}.{OwnKernel.__name__}",
+            f"--LabApp.default_url=/lab/tree/{FOLDER}/{FIRST_NOTEBOOK}",
+            *jupyter_options,
+        ]
+    )
+
+
+def copy_notebooks(out: Path) -> list[Path]:
+    """Copy the notebooks that are missing or untouched; return the edited ones, left alone."""
+    source, folder = resource("notebooks"), out / FOLDER
+    kept = []
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        hashes = _read_hashes(folder / HASHES)
+        for original in [*sorted((source / FOLDER).glob("*.ipynb")), source / "risk.ipynb"]:
+            copy, content = folder / original.name, _pointed_at_parent(original)
+            present = copy.read_bytes() if copy.exists() else None
+            if present != content:
+                if copy.is_symlink() or (present and _hash(present) != hashes.get(copy.name)):
+                    kept.append(copy)
+                    continue
+                copy.write_bytes(content)
+            hashes[copy.name] = _hash(content)
+        (folder / HASHES).write_text(json.dumps(hashes, indent=1), encoding="utf-8")
+    except OSError as error:
+        raise InputError(
+            f"out must be a folder that can be written; got {str(out)!r}: {error}"
+        ) from error
+    return kept
+
+
+def _pointed_at_parent(path: Path) -> bytes:
+    """A notebook whose `out` is the folder above it, so that the two can be moved together."""
+    notebook = nbformat.read(path, as_version=4)
+    for cell in notebook.cells:
+        if "parameters" in cell.metadata.get("tags", ()):
+            cell.source = re.sub(r'^out = "[^"]*"', 'out = ".."', cell.source, flags=re.MULTILINE)
+    return (nbformat.writes(notebook) + "\n").encode()
+
+
+def _read_hashes(path: Path) -> dict[str, str]:
+    """Without a readable record, every notebook that differs from ours counts as edited."""
+    try:
+        return dict(json.loads(path.read_bytes()))
+    except (FileNotFoundError, TypeError, ValueError):
+        return {}
+
+
+def _hash(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()
