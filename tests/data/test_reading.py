@@ -54,6 +54,9 @@ SPELLINGS = {
     "row numbers": lambda t: t.reset_index().to_csv(),
     "R's write.table": lambda t: t.to_csv(sep=" ", index_label=False),
     "dates last": lambda t: t.assign(Date=t.index).to_csv(index=False),
+    "dates in three columns": lambda t: t.assign(
+        Year=t.index.year, Month=t.index.month, Day=t.index.day
+    ).to_csv(index=False),
     "dates across": lambda t: t.T.to_csv(index_label="ticker"),
     "long": lambda t: t.stack().rename_axis(["date", "ticker"]).rename("price").to_csv(),
     "long, any headings": lambda t: t.unstack().rename_axis(["Wer", "Wann"]).rename("Was").to_csv(),
@@ -167,7 +170,9 @@ def test_dates_are_read_in_any_spelling(layout, prices, save, same):
 @pytest.mark.parametrize(("origin", "unit"), [("1899-12-30", "1D"), ("1970-01-01", "1ms")])
 def test_dates_may_be_serial_numbers(origin, unit, prices, save, same):
     serials = (prices.index - pd.Timestamp(origin)) // pd.Timedelta(unit)
-    same(read_table(save(prices.set_axis(serials).to_csv(index_label="Date"))), prices)
+    table = prices.set_axis(serials.rename("Date"))
+    same(read_table(save(table.to_csv())), prices)
+    same(read_table(save(quotes(table).to_csv())), prices)
 
 
 def test_month_names_need_not_be_english(save):
@@ -177,6 +182,8 @@ def test_month_names_need_not_be_english(save):
 
 def test_times_within_a_day_are_kept(prices, save, same):
     prices.index = pd.date_range("2024-01-02 09:30", periods=len(prices), freq="5min")
+    apart = prices.assign(Time=prices.index.strftime("%H:%M")).to_csv(date_format="%Y-%m-%d")
+    same(read_table(save(apart)), prices)
     same(read_table(save(prices.to_csv())), prices)
 
 
@@ -275,8 +282,9 @@ def test_a_malformed_row_is_refused_with_its_place(position, row, message, price
         (b"PAR1\x00\x00", "Parquet file is damaged"),
         (b"PK\x03\x04\x00", "damaged"),
         (bytes(range(256)), "binary"),
+        (b"date,7203,6758\n", "no rows of numbers"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_file_without_a_sound_table_is_refused(content, message, save):
     with pytest.raises(InputError, match=message):
@@ -373,3 +381,14 @@ def test_a_second_table_is_not_taken_for_more_rows(prices, save):
     monthly = ",A,B\n202101,1.5,2.5\n202102,1.5,2.5\n202103,1.5,2.5\n"
     with pytest.raises(InputError, match="line 8 must have a valid date"):
         read_table(save(monthly + "\nAnnual\n,A,B\n2021,9.5,8.5\n"))
+
+
+def test_a_file_of_quotes_is_named_after_the_file(prices, save, same):
+    text = quotes(prices).xs("NA", axis=1, level=1).to_csv()
+    same(read_table(save(with_row(text, 1, ",-,-,-,-"), "NA.csv")), prices[["NA"]])
+
+
+def test_a_name_typed_once_in_another_case_is_pointed_out(prices, save):
+    text = SPELLINGS["long"](prices).replace("ALFA", "Alfa", 1)
+    with pytest.warns(VinestoreWarning, match="'ALFA' and 'Alfa' share no date"):
+        assert read_table(save(text)).shape == (60, 7)

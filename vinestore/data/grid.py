@@ -27,7 +27,7 @@ SEPARATORS = ("\t", ";", "|", ",")
 SAMPLE_LINES = 200
 SAMPLE_CHARACTERS = 1 << 21
 BATCH_CELLS = 500_000
-BYTES_PER_TEXT_CELL = 80
+BYTES_PER_TEXT_CELL = 120
 BYTES_PER_SHEET_CELL = 200
 END = "\ue000end of file"
 INVISIBLE = re.compile(r"\x1b\[[0-9;]*m|[\x00-\x08\x0e-\x1f\x7f\u200b\u200e\u200f\ufeff]")
@@ -151,8 +151,8 @@ def _find_separator(sample: list[str]) -> str:
     for separator in SEPARATORS:
         if share[separator] > 0.5:
             return separator
-    for count, lines in Counter(len(line.split()) for line in bare).most_common(1):
-        if count > 1 and lines > 0.7 * len(bare):
+    for count, lines in Counter(len(line.split()) for line in bare[1:]).most_common(1):
+        if count > 1 and lines > 0.7 * len(bare[1:]):
             return " "
     return max(reversed(SEPARATORS), key=share.__getitem__)
 

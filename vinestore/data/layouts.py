@@ -1,7 +1,6 @@
 """From columns in any layout to one column per variable and one row per date."""
 
 import re
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -13,10 +12,11 @@ from vinestore.data import headings, limits
 from vinestore.data.assembly import by_day, join, pivot, wide_frame
 from vinestore.data.cells import DATE, EMPTY, NUMBER, TEXT, parse_numbers
 from vinestore.data.columns import Column, RawTable
-from vinestore.data.dates import dates_from_numbers, first_non_date, is_date, parse_dates
+from vinestore.data.dates import is_date, parse_dates
 from vinestore.data.grid import NoTableError, tidy
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
+from vinestore.data.timeline import stamps_of, with_dates
 from vinestore.errors import InputError
 
 
@@ -30,8 +30,8 @@ def arrange(
     """
     if options.layout == "transposed" or (options.layout == "auto" and _has_dates_across(raw)):
         return _transposed(raw, options, notes)
-    columns = [_with_numeric_dates(raw, j) for j in range(len(raw.columns))]
-    raw = replace(raw, columns=columns)
+    raw = with_dates(raw)
+    columns = raw.columns
     if (names := _name_column(raw, options)) is not None:
         return _long(raw, names, options, notes)
     dates = [j for j, column in enumerate(columns) if column.kind == DATE]
@@ -72,46 +72,6 @@ def _name_column(raw: RawTable, options: ReadOptions) -> Column | None:
 
 def _distinct(column: Column) -> int:
     return len(column.cells.unique() if column.is_text else pd.unique(column.cells))
-
-
-def _with_numeric_dates(raw: RawTable, j: int) -> Column:
-    """Column ``j``, as dates if its numbers stand for dates."""
-    column = raw.columns[j]
-    word = headings.key(column.heading)
-    if column.kind != NUMBER or not (j == 0 or word in headings.DATES):
-        return column
-    if any(other.kind == DATE for other in raw.columns):
-        return column
-    cells = column.cells
-    if column.is_text:
-        cells = pd.to_numeric(cells.to_pandas().str.replace(",", "."), errors="coerce").to_numpy()
-    values = cells.astype(np.float64)
-    steps = np.diff(values)
-    in_order = max((steps >= 0).sum(), (steps <= 0).sum()) >= 0.95 * len(steps)
-    named = word in headings.DATES or (headings.is_blank(column.heading) and not column.is_index)
-    if not in_order and (not named or word in headings.PERHAPS_DATES):
-        return column
-    if (dates := dates_from_numbers(values, named=named)) is not None:
-        return replace(column, cells=dates, kind=DATE)
-    if named and (row := first_non_date(values)) is not None:
-        raise InputError(
-            f"{raw.place(row)} must have a valid date like the other rows; "
-            f"got {column.texts()[row]!r}. If a second table starts there, remove it"
-        )
-    return column
-
-
-def _dates(column: Column, options: ReadOptions, place: Callable[[int], str]) -> np.ndarray:
-    if not column.is_text:
-        if np.isnat(column.cells).any():
-            raise InputError(f"{place(int(np.isnat(column.cells).argmax()))} must have a date")
-        return column.cells
-    coded = column.cells.dictionary_encode()
-    codes = coded.indices.to_numpy()
-    distinct = coded.dictionary.to_pylist()
-    return parse_dates(distinct, options.date_order, lambda k: place(int(np.argmax(codes == k))))[
-        codes
-    ]
 
 
 def _numbers(
@@ -168,7 +128,7 @@ def _long(raw: RawTable, names: Column, options: ReadOptions, notes: list[Note])
         raise InputError(f"{raw.place(row)} must have a name under {names.heading!r}; got none")
     detail = f"long, with names in {names.heading!r} and values in {value.heading!r}"
     notes.append(Note(None, "layout", "assumed", detail))
-    stamps = by_day(_dates(dates, options, raw.place), codes)
+    stamps = by_day(stamps_of(dates, options, raw.place), codes)
     return pivot(
         stamps, codes, list(variables), _numbers(raw, [value], options, notes)[:, 0], notes
     )
@@ -203,7 +163,7 @@ def _wide(
         return wide_frame(values, names, by_day(dates.cells), notes)
     undated = np.asarray(pc.equal(dates.cells, "") if dates.is_text else np.isnat(dates.cells))
     rows = np.flatnonzero(~(undated & np.isnan(values).all(axis=1)))
-    stamps = _dates(
+    stamps = stamps_of(
         replace(dates, cells=dates.cells.take(rows)), options, lambda i: raw.place(rows[i])
     )
     return wide_frame(

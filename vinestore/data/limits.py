@@ -42,6 +42,7 @@ def check_bytes(size: int) -> None:
         raise LimitError(
             f"data must unpack to at most {_amount(MAX_BYTES)}; got {_amount(size)} or more"
         )
+    check_memory(2 * size, "the unpacked file")
 
 
 def check_memory(n_bytes: float, what: str) -> None:

@@ -34,6 +34,8 @@ def locate(grid: Grid, kinds: np.ndarray, options: ReadOptions, notes: list[Note
     if not numeric.any():
         raise NoTableError("the file has no column of numbers in it")
     first = _first_row(grid, kinds, dated, numeric)
+    if first == len(grid):
+        raise NoTableError("the file has a header but no rows of numbers")
     header, names, fields = _header(grid, kinds, first, dated, numeric, options)
     rows = _body(grid, kinds, first, header, dated, numeric, notes)
     if not len(rows):
@@ -87,7 +89,7 @@ def _has_digits(grid: Grid, i: int, dated: np.ndarray) -> bool:
 def _is_header_of_numbers(grid: Grid, kinds: np.ndarray, i: int, numeric: np.ndarray) -> bool:
     """Whether a row of numbers names the columns, as Asian tickers and pandas' 0, 1, 2 do."""
     row, used = grid.row(i), np.flatnonzero(numeric)
-    if headings.key(row[used[0]]) in headings.ROW_LABELS:
+    if headings.key(row[used[0]]) in headings.ROW_LABELS or row[0].casefold() == "date":
         return True
     cells = [row[j] for j in used if kinds[i, j] == NUMBER]
     if not all(cell.isdigit() for cell in cells) or len(set(cells)) < len(cells):
@@ -133,9 +135,12 @@ def _header(
             continue
         for k in sorted((k for k in above if abs(k - i) in (1, 2)), key=merit, reverse=True):
             names = _carried_right(above[k]) if repeats else above[k]
-            pairs = {(names[j], above[i][j]) for j in used if names[j]}
+            pairs = {(names[j], above[i][j]) for j in used if re.search(r"\w", names[j])}
             if len(pairs) == len(used) and (repeats or len({name for name, _ in pairs}) == 1):
                 headed = [n if numeric[j] else above[i][j] for j, n in enumerate(names)]
+                # yfinance puts "Date" on a row of its own.
+                corners = (row[corner] for row in above.values())
+                headed[corner] = next(filter(_names_dates, corners), headed[corner])
                 if repeats or len(used) > 1 or headings.key(above[k][corner]) in headings.NAMES:
                     return i, headed, above[i]
         if not repeats:
@@ -146,6 +151,10 @@ def _header(
     for j in np.flatnonzero(~numeric):
         names[j] = names[j] or above[first - 1][j] * (best == first - 2 and bool(dated[j]))
     return best, names, None
+
+
+def _names_dates(heading: str) -> bool:
+    return headings.key(heading) in headings.DATES
 
 
 def _carried_right(row: list[str]) -> list[str]:
@@ -219,7 +228,7 @@ def _lacks_corner(
     """Whether the header has no field above the row names, as R's write.table leaves it."""
     if grid.lengths[header] + 1 != grid.lengths[rows[0]] or kind[grid.lengths[header]] == EMPTY:
         return False
-    if headings.key(names[0]) in headings.DATES and not is_date(grid.row(rows[0])[1]):
+    if _names_dates(names[0]) and not is_date(grid.row(rows[0])[1]):
         return False
     labels = grid.column(0, rows[:50]).to_pylist()
     counts = all(map(str.isdecimal, labels)) and (np.diff([int(x) for x in labels]) > 0).all()

@@ -185,6 +185,5 @@ def _decompressed(content: bytes, used: int) -> bytes:
             limits.check_bytes(used + size)
         if size == len(head):
             return head
-        limits.check_memory(2 * size, "the unpacked file")
         stream.seek(0)
         return stream.read()
