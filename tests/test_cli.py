@@ -115,10 +115,10 @@ def test_names_stay_text_in_sql_pages_and_spreadsheets(home, output_of):
 
 def test_sql_shows_every_row_and_csv_keeps_every_digit(home, output_of):
     assert len(output_of("sql", "from range(500)").splitlines()) == 502
-    query = "select [1 / 3] as list, 1 / 3 as third, null as nothing, chr(27) as escape"
-    assert output_of("sql", query).split()[-4:] == ["[0.3333333]", "0.3333333", "NULL", r"\x1b"]
+    query = "select [1 / 3, null] as list, 1 / 3 as third, null as nothing, chr(27) as escape"
+    assert output_of("sql", query).split()[-5:] == r"[0.3333333, NULL] 0.3333333 NULL \x1b".split()
     row = list(csv.reader(io.StringIO(output_of("sql", query, "--csv"))))[1]
-    assert json.loads(row[0]) == [float(row[1])] == [1 / 3]
+    assert json.loads(row[0]) == [float(row[1]), None] == [1 / 3, None]
 
 
 def test_models_can_be_listed_compared_exported_and_removed(home, output_of):

@@ -1,6 +1,7 @@
 """The ``vinestore`` command. Each subcommand imports what it needs, so that it starts quickly."""
 
 import argparse
+import io
 import logging
 import os
 import sys
@@ -27,6 +28,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return MISTAKE
     use_plain_warnings()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal's encoding lacks must not cost the whole result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments.action(arguments)
         sys.stdout.flush()

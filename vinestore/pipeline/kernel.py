@@ -7,6 +7,7 @@ import os
 import shutil
 import sys
 import threading
+import traceback
 from pathlib import Path
 from typing import Any
 
@@ -49,9 +50,8 @@ def answer(request: str, reply_file: str) -> None:
     try:
         reply = {"result": getattr(importlib.import_module(module), function)(*arguments)}
     except Exception as error:
-        if (message := plain_message(error)) is None:
-            raise
-        reply = {"refusal": message}
+        message = plain_message(error)
+        reply = {"fault": traceback.format_exc()} if message is None else {"refusal": message}
     Path(reply_file).write_text(json.dumps(reply))
 
 

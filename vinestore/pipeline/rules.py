@@ -39,6 +39,9 @@ class Rule:
     def apply(self, key: str, value: Any) -> Any:
         try:
             return self.convert(value.item() if isinstance(value, np.generic) else value)
+        except InputError as error:
+            # The converter knew the rule better, but not under which key it was asked.
+            raise InputError(f"{key} must {str(error).partition(' must ')[2]}") from None
         except (ValueError, OverflowError):
             raise InputError(f"{key} must be {self.wording}; got {value!r}") from None
 

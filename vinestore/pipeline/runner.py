@@ -112,8 +112,10 @@ class Kernel:
         )
         content = run_sync(self._execute)(self.client, code)["content"]
         if content["status"] != "ok":
-            raise NotebookFailure("\n".join([f"{function} failed:", *content.get("traceback", [])]))
+            raise NotebookFailure(f"{function} failed in the kernel: {content.get('evalue')}")
         reply = json.loads(reply_file.read_text())
+        if "fault" in reply:
+            raise NotebookFailure(f"{function} failed in the kernel:\n{reply['fault']}")
         if "refusal" in reply:
             raise InputError(reply["refusal"])
         return reply["result"]

@@ -114,6 +114,8 @@ _UNSET: dict[str, Any] = {
 def check_keys(keys: Iterable[str]) -> None:
     """Refuse a key that is no setting, and name the nearest one."""
     for key in keys:
+        if key in ("name", "out", "preset", "sweep"):
+            raise InputError(f"{key} is no setting; see `vinestore run --help`")
         if key not in RULES:
             nearest = difflib.get_close_matches(str(key).lower(), RULES, n=1, cutoff=0)[0]
             raise InputError(f"unknown setting {key!r}; the nearest known one is {nearest!r}")

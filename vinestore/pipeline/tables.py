@@ -43,7 +43,9 @@ def table_text(frame: pd.DataFrame) -> str:
 
 
 def _cell(value: Any) -> str:
-    if isinstance(value, np.ndarray | list):
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if isinstance(value, list):
         return f"[{', '.join(map(_cell, value))}]"
     if pd.isna(value) is True:
         return "NULL"
