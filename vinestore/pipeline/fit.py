@@ -47,13 +47,14 @@ def fit(
         files["labels"] = str(labels) if isinstance(labels, str | Path) else None
     chosen = resolve(preset, settings | files)
     labels = chosen.labels if labels is None else labels
+    reading, cleaning = chosen.read_options(), chosen.clean_options()
 
     with open_executor(chosen) as executor:
         started = time.perf_counter()
         if from_file:
-            panel = load_panel(table, labels, chosen.read_options(), chosen.clean_options())
+            panel = load_panel(table, labels, reading, cleaning)
         else:
-            panel = clean(table, chosen.clean_options(), labels=labels)
+            panel = clean(table, cleaning, labels=labels, read_options=reading)
         data = compute.in_model_order(compute.preprocess(panel, chosen, executor), chosen)
         _warn_of_changes(panel)
         parts = compute.partition(data, chosen, executor)
@@ -79,7 +80,7 @@ def _warn_of_changes(panel: Panel) -> None:
             for action, subjects in concerned.items()
         )
         warnings.warn(
-            f"cleaning the table {'; '.join(findings)}. model.data.notes has the reasons",
+            f"the table was cleaned ({'; '.join(findings)}); model.data.notes has the reasons",
             VinestoreWarning,
             stacklevel=3,
         )

@@ -88,7 +88,8 @@ def publish(connection: Connection, name: str, entry: Entry) -> None:
     forget(connection, name, keep="steps")
     seed = entry.settings.get("seed")
     connection.execute(
-        f"INSERT INTO normalised.models (model, settings, seconds, seed, created, {_RESULT_COLUMNS}) "
+        "INSERT INTO normalised.models "
+        f"(model, settings, seconds, seed, created, {_RESULT_COLUMNS}) "
         f"VALUES (?, ?, ?, try_cast(? AS BIGINT), ?{', ?' * len(STAGES)})",
         [
             name,

@@ -82,6 +82,8 @@ class Database:
                 raise KeyboardInterrupt from None
             except (duckdb.Error, OSError) as error:
                 raise files.failure(self.path, error) from error
+            finally:
+                files.restore_read_lock(self.path)
 
     @contextmanager
     def _turn(self) -> Iterator[None]:

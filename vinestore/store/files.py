@@ -2,9 +2,10 @@
 
 import os
 import re
+import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -116,6 +117,25 @@ def delete(path: Path) -> None:
     """Delete a database and its write-ahead log."""
     path.unlink(missing_ok=True)
     sibling(path, ".wal").unlink(missing_ok=True)
+
+
+def restore_read_lock(path: Path) -> None:
+    """Give a read-only connection that the user holds in this process its lock back.
+
+    POSIX drops all of a process's locks on a file when any handle on it closes, as ours just did.
+    Another process could then write under the user's queries.
+    """
+    if sys.platform == "win32":
+        return
+    import fcntl
+
+    with suppress(OSError):
+        file = path.stat()
+        for handle in map(int, os.listdir("/dev/fd")):
+            with suppress(OSError):
+                same = os.path.samestat(os.fstat(handle), file)
+                if same and fcntl.fcntl(handle, fcntl.F_GETFL) & os.O_ACCMODE == os.O_RDONLY:
+                    fcntl.lockf(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
 def failure(path: Path, error: Exception) -> StoreError:

@@ -31,7 +31,7 @@ def save_risk(store: Store, name: str, model: Model, tables: Mapping[str, pd.Dat
     with store._database.writing(name) as connection:
         if catalogue.score(connection, catalogue.get(connection, name))["digest"] != digest:
             raise StoreError(
-                f"the model {name!r} was replaced while its risk was computed; run the command again"
+                f"the model {name!r} was replaced while its risk was computed; compute it again"
             )
         for table, rows in tables.items():
             matches = "".join(f" AND {column} = ?" for column in KEYS[table])

@@ -144,7 +144,8 @@ class Store:
         headline, newest = self._summary()
         table = "" if newest.empty else newest.to_html(index=False, border=0)
         # The classes keep MathJax from reading a name with dollar signs as a formula.
-        return f'<div class="tex2jax_ignore mathjax_ignore"><p>{html.escape(headline)}</p>{table}</div>'
+        classes = "tex2jax_ignore mathjax_ignore"
+        return f'<div class="{classes}"><p>{html.escape(headline)}</p>{table}</div>'
 
     def _summary(self) -> tuple[str, pd.DataFrame]:
         if not self._database.exists():
