@@ -92,8 +92,8 @@ def test_figures_and_contributions_match_the_gaussian_closed_form(horizon):
         z = stats.norm.ppf(level)
         for key, multiple in (("value_at_risk", z), ("shortfall", stats.norm.pdf(z) / (1 - level))):
             exact = multiple * sigma_parts
-            # Four Monte Carlo errors, and 1% for a Pareto tail standing in for the normal one.
-            room = 0.01 * exact.sum()
+            # Four Monte Carlo errors, and 0.3% for simple returns and tails fitted to 5000 rows.
+            room = 0.003 * exact.sum()
             assert abs(total[key] - exact.sum()) < 4 * total[f"{key}_error"] + room
             assert (abs(parts[key] - exact) < 4 * parts[f"{key}_error"] + room).all()
             assert total[f"{key}_error"] < 0.005 * exact.sum()

@@ -18,17 +18,19 @@ def outlook_of(returns, margin):
     )
 
 
-@pytest.mark.parametrize("law", [stats.norm, stats.t(4), stats.laplace])
-def test_tails_follow_the_true_law_to_the_edge_of_the_sample(law):
-    shocks = Shocks.fit(law.ppf((np.arange(1000) + 0.5) / 1000)[None])
-    u = np.array([0.001, 0.01, 0.05, 0.3, 0.7, 0.95, 0.99, 0.999])
-    # Beyond the 10% quantile none of these laws is exactly a Pareto one.
-    np.testing.assert_allclose(shocks.quantiles(u[None])[0], law.ppf(u), rtol=0.06)
+@pytest.mark.parametrize("law", [stats.norm(), stats.t(8, 1, 2), stats.t(3.5)])
+def test_tails_follow_the_true_law_far_beyond_the_sample(law):
+    shocks = Shocks.fit(law.ppf((np.arange(5000) + 0.5) / 5000)[None])
+    u = np.array([1e-6, 0.001, 0.01, 0.05, 0.1, 0.7, 0.95, 0.99, 0.999, 1 - 1e-6])
+    # 1 / df is rounded to 0.005, and a grid of quantiles lacks the last of a heavy tail's mean.
+    np.testing.assert_allclose(shocks.quantiles(u[None])[0], law.ppf(u), rtol=0.05)
 
 
-def test_a_pareto_tail_is_recovered():
-    shocks = Shocks.fit(stats.genpareto(0.25).rvs((1, 200_000), random_state=0))
-    assert shocks.shape[0, 1] == pytest.approx(0.25, abs=0.03)  # three standard errors
+def test_degrees_of_freedom_are_recovered_and_each_tail_has_its_own_size():
+    draws = stats.t(5).rvs((1, 200_000), random_state=0)
+    assert Shocks.fit(draws).df[0] == pytest.approx(5, abs=0.2)  # three standard errors
+    low, high = Shocks.fit(np.where(draws < 0, 2, 1) * draws).quantiles(np.array([[0.01, 0.99]]))[0]
+    assert low / high == pytest.approx(-2, rel=0.03)
 
 
 @given(seed=st.integers(0, 1000), n=st.integers(20, 400), df=st.floats(1, 50))
@@ -45,7 +47,7 @@ def test_quantiles_rise_pass_the_observed_extremes_and_invert(seed, n, df):
 def test_equal_residuals_have_no_tails():
     shocks = Shocks.fit(np.zeros((1, 50)))
     assert not shocks.quantiles(np.array([[1e-9, 0.5, 1.0]])).any()
-    assert [shocks.probability(0, z) for z in (-1, 0, 1)] == pytest.approx([0, 0.5, 1])
+    assert [shocks.probability(0, z) for z in (-1, 0, 1)] == pytest.approx([0, 0.5, 1], abs=1e-15)
 
 
 def test_simulated_days_follow_archs_forecasts(garch):

@@ -73,11 +73,15 @@ def test_figures_that_cannot_be_stored_are_still_given(store, tmp_path, monkeypa
     assert (report.risk.table["value_at_risk"] > 0).all()
 
 
-def test_a_falling_market_pulls_every_stock_down_be_it_latent_or_a_column(model, prices):
+def test_the_market_in_a_stress_is_the_latent_factor_or_the_named_column(model, prices):
+    crash = "the market has its worst day in a hundred"
+    usual = model.risk("equal", n=2000).losses
+    assert model.risk("equal", n=2000, given=crash).losses.mean() > usual.mean() + usual.std()
     observed = vs.fit(prices, factors="NA", families="one_parameter")
-    for fitted in (model, observed):
-        returns = fitted.forecast(2000, given="the market has its worst day in a hundred")
-        assert (returns.mean() < -0.5 * fitted.forecast(2000).std()).all()
+    stressed = observed.forecast(10, given=crash)["NA"]
+    assert stressed.nunique() == 1
+    # Three binomial standard errors.
+    assert (observed.forecast(40_000)["NA"] < stressed[0]).mean() == pytest.approx(0.01, abs=0.0015)
 
 
 def test_a_model_without_holdout_says_so_and_one_without_returns_is_refused(prices, tmp_path):

@@ -78,7 +78,7 @@ def scenario_blocks(
     if sum(effective) < LOW_EFFECTIVE_SHARE * n:
         warnings.warn(
             f"The {n:,} scenarios in which {stress.description} have an effective sample size of "
-            f"only {sum(effective):,.0f}. Give fewer or milder moves.",
+            f"only {sum(effective):,.0f}. Ask for more scenarios, or for fewer or milder moves.",
             VinestoreWarning,
             stacklevel=2,
         )

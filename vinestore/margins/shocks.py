@@ -1,20 +1,24 @@
-"""From the copula scale back to residuals: empirical in the middle, generalised Pareto beyond."""
+"""From the copula scale back to residuals: empirical in the middle, with Student-t tails.
+
+A tail's weight is estimated from all the residuals. From its own hundred or so, as for a Pareto
+tail, it is mostly noise, and a stress on one stock then becomes far rarer or commoner than it is.
+"""
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
-from vinestore.numerics.jit import inline, kernel
+from vinestore.numerics.jit import kernel
 
 TAIL_SHARE = 0.1
 MIN_TAIL_ROWS = 5
-# At 0.5 the variance is infinite; estimates get there only through one or two outliers.
-HEAVIEST_SHAPE = 0.4
-# That of the normal law's outer tenth.
-LIGHTEST_SHAPE = -0.15
-# A Pareto tail of negative shape would end, so its outer hundredth goes on as an exponential.
-EXPONENTIAL_DEPTH = math.log(100)
+# From all but normal to 2.5. Estimates beyond that come of stale prices or one false jump.
+DEGREES_OF_FREEDOM = 1 / np.linspace(0.001, 0.4, 81)
+# Tails are tabulated by depth: a share exp(-depth) of the tail lies further out.
+DEPTH_STEP = 0.05
+DEPTHS = np.arange(0, 36, DEPTH_STEP)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,34 +30,43 @@ class Shocks:
     ascending : ndarray of shape (k, n)
         Training residuals; the i-th, counted from 1, is the quantile at i / (n + 1).
     tail_rows : int
-        This many at each end are replaced by a generalised Pareto tail.
-    scale, shape : ndarray of shape (k, 2)
-        Of the lower and the upper tail.
+        This many at each end are replaced by the tail of a t law.
+    df : ndarray of shape (k,)
+        Its degrees of freedom.
+    mean_excess : ndarray of shape (k, 2)
+        Of the lower and the upper tail over its start.
+    excess : ndarray of shape (k, len(DEPTHS))
+        The excess at each depth, for a mean excess of 1.
     """
 
     ascending: np.ndarray
     tail_rows: int
-    scale: np.ndarray
-    shape: np.ndarray
+    df: np.ndarray
+    mean_excess: np.ndarray
+    excess: np.ndarray
 
     @classmethod
     def fit(cls, residuals: np.ndarray) -> "Shocks":
-        """Fit to `residuals` (k, n); the tails by Hosking and Wallis's weighted moments."""
+        """Match the L-kurtosis of `residuals` (k, n), and the mean excess in each tail."""
+        from scipy.special import stdtrit
+
         ascending = np.sort(np.ascontiguousarray(residuals), axis=1)
-        rows = max(int(TAIL_SHARE * ascending.shape[1]), MIN_TAIL_ROWS)
+        n = ascending.shape[1]
+        rows = max(int(TAIL_SHARE * n), MIN_TAIL_ROWS)
         ends = np.stack([-ascending[:, : rows + 1], ascending[:, : -rows - 2 : -1]], axis=1)
-        excess = ends[..., :rows] - ends[..., rows:]  # the largest first
-        mean = excess.mean(axis=2)
-        weighted = (excess * np.linspace(0, 1, rows)).mean(axis=2)
-        with np.errstate(divide="ignore", invalid="ignore"):
-            shape = 2 - mean / (mean - 2 * weighted)
-        shape = np.where(mean > 2 * weighted, np.clip(shape, LIGHTEST_SHAPE, HEAVIEST_SHAPE), 0.0)
-        return cls(ascending, rows, mean * (1 - shape), shape)
+        mean_excess = (ends[..., :rows] - ends[..., rows:]).mean(axis=2)
+
+        nearest = np.abs(_l_kurtosis(ascending)[:, None] - _l_kurtosis_of_t()).argmin(axis=1)
+        df, which = np.unique(DEGREES_OF_FREEDOM[nearest], return_inverse=True)
+        quantiles = stdtrit(df[:, None], (rows + 1) / (n + 1) * np.exp(-DEPTHS))
+        excess = quantiles[:, :1] - quantiles
+        excess /= DEPTH_STEP * (excess * np.exp(-DEPTHS)).sum(axis=1, keepdims=True)
+        return cls(ascending, rows, df[which], mean_excess, excess[which])
 
     def quantiles(self, u: np.ndarray) -> np.ndarray:
         """The residuals at `u`, both of shape (k, draws)."""
         z = np.array(u, dtype=np.float64, order="C")
-        _replace_by_quantiles(z, self.ascending, self.tail_rows, self.scale, self.shape)
+        _replace_by_quantiles(z, self.ascending, self.tail_rows, self.mean_excess, self.excess)
         return z
 
     def probability(self, variable: int, z: float) -> float:
@@ -65,47 +78,52 @@ class Shocks:
         if excess[side] <= 0:
             equal = knots == z
             return float(places[equal].mean() if equal.any() else np.interp(z, knots, places))
-        scale, shape = self.scale[variable, side], self.shape[variable, side]
-        share = _share_beyond(excess[side] / scale, shape) if scale > 0 else 0.0
-        beyond = float(places[self.tail_rows] * share)
+        table = self.mean_excess[variable, side] * self.excess[variable]
+        beyond = float(places[self.tail_rows] * np.exp(-np.interp(excess[side], table, DEPTHS)))
         return 1 - beyond if side else beyond
 
 
-@inline
-def _excess(share: float, scale: float, shape: float) -> float:
-    """The Pareto excess that `share` of the tail surpasses."""
-    depth = -math.log(max(share, 1e-16))
-    if shape == 0.0:
-        return scale * depth
-    bend = min(depth, EXPONENTIAL_DEPTH) if shape < 0.0 else depth
-    growth = math.expm1(shape * bend)
-    return scale * (growth / shape + (1.0 + growth) * (depth - bend))
+def _l_kurtosis(ascending: np.ndarray) -> np.ndarray:
+    """Hosking's ratio of the fourth to the second L-moment of each row; 0 for equal values."""
+    n = ascending.shape[1]
+    first, second, third = np.cumprod([(np.arange(n) - r) / (n - 1 - r) for r in range(3)], axis=0)
+    centred = ascending - ascending[:, [n // 2]]
+    spread = (centred * (2 * first - 1)).sum(axis=1)
+    fourth = (centred * (20 * third - 30 * second + 12 * first - 1)).sum(axis=1)
+    return fourth / np.where(spread > 0, spread, 1.0)
 
 
-def _share_beyond(excess: float, shape: float) -> float:
-    """The inverse of `_excess` at scale 1."""
-    if shape == 0:
-        return math.exp(-excess)
-    bend = min(excess, math.expm1(shape * EXPONENTIAL_DEPTH) / shape) if shape < 0 else excess
-    return math.exp(-math.log1p(shape * bend) / shape - (excess - bend) / (1 + shape * bend))
+@cache
+def _l_kurtosis_of_t() -> np.ndarray:
+    """For each of `DEGREES_OF_FREEDOM`. By parts, it is 1 - 5 int w^2 / int w with w = F (1 - F)."""
+    from scipy.special import stdtr
+
+    s = np.linspace(-12, 12, 121)
+    below = stdtr(DEGREES_OF_FREEDOM[:, None], -np.abs(np.sinh(s)))
+    w = below * (1 - below)
+    return 1 - 5 * (w**2 * np.cosh(s)).sum(axis=1) / (w * np.cosh(s)).sum(axis=1)
 
 
 @kernel
 def _replace_by_quantiles(
-    u: np.ndarray, ascending: np.ndarray, tail_rows: int, scale: np.ndarray, shape: np.ndarray
+    u: np.ndarray, ascending: np.ndarray, rows: int, mean_excess: np.ndarray, excess: np.ndarray
 ) -> None:
     n = ascending.shape[1]
-    tail = (tail_rows + 1) / (n + 1)
+    tail = (rows + 1) / (n + 1)
     for i in range(u.shape[0]):
-        knots = ascending[i]
+        knots, table = ascending[i], excess[i]
         for j in range(u.shape[1]):
             p = u[i, j]
-            if p < tail:
-                u[i, j] = knots[tail_rows] - _excess(p / tail, scale[i, 0], shape[i, 0])
-            elif p <= 1.0 - tail:
+            outer = min(p, 1.0 - p)
+            if outer >= tail:
                 place = p * (n + 1) - 1.0
                 k = int(place)
                 u[i, j] = knots[k] + (place - k) * (knots[k + 1] - knots[k])
+                continue
+            place = math.log(tail / outer) / DEPTH_STEP if outer > 1e-16 else table.size - 1.0
+            k = min(int(place), table.size - 2)
+            size = table[k] + (place - k) * (table[k + 1] - table[k])
+            if p < 0.5:
+                u[i, j] = knots[rows] - mean_excess[i, 0] * size
             else:
-                excess = _excess((1.0 - p) / tail, scale[i, 1], shape[i, 1])
-                u[i, j] = knots[n - tail_rows - 1] + excess
+                u[i, j] = knots[n - rows - 1] + mean_excess[i, 1] * size
