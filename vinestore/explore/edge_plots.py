@@ -36,7 +36,7 @@ def tree_bands(trees: pd.Series, single: int = SINGLE_TREES) -> pd.Series:
 
 
 def _name_groups(ax: Axes, names: list[str]) -> None:
-    slanted = len(names) * max(map(len, names)) > 85
+    slanted = len(names) * max(map(len, names)) > 60
     turn = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
     ax.set_xticks(range(len(names)), names, **turn)
     ax.set_xlim(-0.6, max(len(names), 5) - 0.4)
@@ -57,15 +57,16 @@ def plot_gain_by_tree(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         return nothing(ax, "No edge has a log-likelihood.")
     gains = edges["loglik"].groupby([tree_bands(edges["tree"]), edges["origin"]], observed=True)
     table = gains.sum().unstack(fill_value=0.0)
-    bottom = np.zeros(len(table))
-    for origin, colour in style.ORIGIN_COLOURS.items():
-        if origin in table:
-            gain = table[origin].to_numpy(dtype=float)
-            ax.bar(range(len(table)), gain, bottom=bottom, width=0.7, color=colour, label=origin)
-            bottom += gain
+    origins = [origin for origin in style.ORIGIN_COLOURS if origin in table]
+    width = 0.75 / len(origins)
+    for place, origin in enumerate(origins):
+        centres = np.arange(len(table)) + (place - (len(origins) - 1) / 2) * width
+        ax.bar(centres, table[origin], width, color=style.ORIGIN_COLOURS[origin], label=origin)
     _name_groups(ax, list(table.index))
-    count_axis(ax.yaxis, 0)
-    ax.set(xlabel="tree", ylabel="log-likelihood")
+    # On a linear scale the first tree would hide all others.
+    ax.set_yscale("symlog", linthresh=10, linscale=0.5)
+    ax.yaxis.set_major_formatter("{x:,.0f}")
+    ax.set(xlabel="tree", ylabel="log-likelihood (log scale)")
     ax.set_title("Gain per tree")
     side_legend(ax)
     return ax
@@ -78,15 +79,13 @@ def plot_fit_counts(counts: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     counts = counts[counts["candidates"] > 0]
     if counts.empty:
         return nothing(ax, "No pair was a candidate.")
-    columns = ["candidates", "separated", "fitted", "dependent"]
+    columns = ["candidates", "separated", "tested", "fitted", "dependent"]
     table = counts[columns].groupby(tree_bands(counts["tree"]), observed=True).sum()
     fates = {
         "kept as an edge": (table["dependent"], style.BLUE),
         "fitted, not kept": (table["fitted"] - table["dependent"], style.SKY),
-        "skipped otherwise": (
-            table["candidates"] - table["separated"] - table["fitted"],
-            style.ORANGE,
-        ),
+        "skipped by the tau test": (table["tested"] - table["fitted"], style.ORANGE),
+        "not shortlisted": (table["candidates"] - table["separated"] - table["tested"], style.SAND),
         "skipped by the graph": (table["separated"], style.LIGHT),
     }
     bottom = np.zeros(len(table))
@@ -158,10 +157,10 @@ def plot_degrees_of_freedom(
     )
     for position, values in enumerate(groups.values()):
         count, place = f"{len(values):,}", ax.get_xaxis_transform()
-        ax.text(position, 0.98, count, transform=place, ha="center", va="top", fontsize=7)
+        ax.text(position, 1, count, transform=place, ha="center", va="bottom", fontsize=7)
     _name_groups(ax, [plain(key, 22) for key in groups])
-    ax.set(xlabel=label, ylabel="degrees of freedom", ylim=(0, 1.14 * edges["df"].max()))
-    ax.set_title("Degrees of freedom of the Student-t edges, under their count")
+    ax.set(xlabel=label, ylabel="degrees of freedom", ylim=(0, 1.04 * edges["df"].max()))
+    ax.set_title("Degrees of freedom of the Student-t edges; above each box, their number", pad=16)
     return ax
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 MAX_LABELS = 11
 MAX_COMPONENTS = 12
-MAX_NAMED = 40
+MAX_NAMED = 36
 OTHER_LABELS, NO_LABEL = "other labels", "no label"
 SIZE_CLASSES = (1, 2, 3, 4, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000)
 
@@ -128,7 +128,7 @@ def plot_graph(
     graph_edges, variables : DataFrame
         One model's rows of these views. Variables without an edge are left out.
     """
-    ax = axes(ax, size=(6.4, 5.2) if len(graph_edges) else (7.5, 1), grid="none")
+    ax = axes(ax, size=(6.8, 4.6) if len(graph_edges) else (7.5, 1), grid="none")
     if graph_edges.empty:
         return nothing(ax, "The chosen graph has no edges.")
     ends = pd.concat([graph_edges["var1"], graph_edges["var2"]])
@@ -145,8 +145,12 @@ def plot_graph(
     weakest_first = np.argsort(np.abs(values))
     x, y = x[weakest_first] * cells // n, y[weakest_first] * cells // n
     image[y, x] = values[weakest_first]
-    drawn = ax.imshow(image, extent=(0, n, n, 0), cmap="viridis_r", interpolation="nearest")
-    ax.figure.colorbar(drawn, ax=ax, shrink=0.7, label="partial correlation, shrunk by the penalty")
+    # This map's middle is grey, so a weak edge differs from the white of no edge.
+    top, sides = np.quantile(np.abs(values), 0.98), np.linspace(0, n, cells + 1)
+    drawn = ax.pcolormesh(sides, sides, image, cmap="coolwarm", vmin=-top, vmax=top)
+    ax.figure.colorbar(
+        drawn, ax=ax, shrink=0.7, extend="both", label="partial correlation (shrunk)"
+    )
 
     sizes = joined.groupby("component").size()
     stop = sizes.cumsum().to_numpy()
@@ -156,9 +160,14 @@ def plot_graph(
     if n <= MAX_NAMED:
         ticks, names = np.arange(n) + 0.5, [plain(name, 16) for name in joined["variable"]]
     else:
-        wide = sizes.to_numpy() >= n / MAX_NAMED
-        ticks = ((start + stop) / 2)[wide]
-        names = [f"component {int(c)}" for c in sizes.index[wide]]
+        blocks = joined.groupby(["component", "label"], sort=False, dropna=False).size()
+        blocks = pd.DataFrame({"size": blocks, "middle": blocks.cumsum() - blocks / 2})
+        blocks = blocks[blocks["size"] >= n / MAX_NAMED]
+        ticks = blocks["middle"].to_numpy()
+        names = [
+            f"component {int(c)}" if pd.isna(label) else f"{plain(label, 22)} in {int(c)}"
+            for c, label in blocks.index
+        ]
     ax.set_xticks([])
     ax.set_yticks(ticks, names, fontsize=7)
     ax.set(xlim=(0, n), ylim=(n, 0), xlabel=f"the same {n:,} variables, by component and label")

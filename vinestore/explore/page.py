@@ -33,7 +33,7 @@ def escape(text: object) -> str:
 
 def _cell(value: Any, form: str | None) -> str:
     if isinstance(value, list | tuple | np.ndarray):
-        return listing([_cell(item, form) for item in value], most=4, last=", ")
+        return listing([_cell(item, form) for item in value], most=3, last=", ")
     if pd.isna(value):
         return ""
     if form is not None:
@@ -128,7 +128,7 @@ class Picture:
     @cached_property
     def encoded(self) -> str:
         """The PNG file in base 64."""
-        return base64.b64encode(style.png(self.plot(ax=style.canvas()))).decode()
+        return base64.b64encode(style.picture(self.plot)).decode()
 
     def html(self) -> str:
         return f'<img alt="{html.escape(self.text)}" src="data:image/png;base64,{self.encoded}">'

@@ -24,7 +24,7 @@ if TYPE_CHECKING:
     from vinestore.analysis.comparison import Comparison
     from vinestore.model import Model
 
-CORNER = 6
+CORNER = 5
 MAX_RIVALS = 11
 NO_DATA = "This model was saved without its data, so its fit cannot be checked."
 
@@ -122,7 +122,7 @@ class Report:
     @cached_property
     def transform(self) -> Section:
         """Tests of the Rosenblatt transform."""
-        return verdict.transform(self._checks) if self._checks else Section(NO_DATA)
+        return verdict.transform(self._checks, self._settings) if self._checks else Section(NO_DATA)
 
     @cached_property
     def matrices(self) -> Section:
@@ -141,7 +141,10 @@ class Report:
     @cached_property
     def tails(self) -> Section:
         """The tail coefficients of the edges."""
-        top = "and lower_tail >= 0.01 order by lower_tail desc, var1, var2 limit 10"
+        top = (
+            "and lower_tail >= 0.01 qualify row_number() over "
+            "(partition by origin = 'factor' order by lower_tail desc, var1, var2) <= 10"
+        )
         return anatomy.tails(self._edges, self._rows("edges", rest=top))
 
     @cached_property
@@ -158,7 +161,7 @@ class Report:
             chapters["Data"] = Section(
                 sections.data_extent(data, self._settings),
                 sections.data_notes(data, max_rows=15),
-                sections.margin_models(data),
+                sections.margin_models(data, self._settings),
             )
         variables, steps = self._rows("variables"), self._rows("path", rest="order by j")
         if (self._edges["origin"] == "factor").any():

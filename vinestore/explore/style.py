@@ -53,6 +53,9 @@ ORIGIN_COLOURS = {
 
 SIZE = (7.5, 3.4)
 DPI = 110
+# Inches left of, right of, below and above a canvas: room for the longest names. Then pixels.
+_MARGINS = (5.0, 4.0, 2.5, 1.0)
+_BORDER = 6
 
 # Tried in this order for letters that matplotlib's own font lacks.
 _FALLBACK_FONTS = (
@@ -164,7 +167,7 @@ def axes(ax: Axes | None = None, *, size: tuple[float, float] = SIZE, grid: str 
 
         ax = pyplot.figure(figsize=size, dpi=DPI, layout="constrained").add_subplot()
     elif ax.figure.get_gid() == "canvas":
-        ax.figure.figure.set_size_inches(size)
+        _resize(ax, size)
     ax.spines[["top", "right"]].set_visible(False)
     ax.spines[["left", "bottom"]].set_color(GREY)
     ax.tick_params(color=GREY, labelsize=8, labelfontfamily=list(_fonts()))
@@ -175,24 +178,57 @@ def axes(ax: Axes | None = None, *, size: tuple[float, float] = SIZE, grid: str 
     return ax
 
 
+def _resize(ax: Axes, size: tuple[float, float]) -> None:
+    """Give the axes what a layout would leave them of `size`, and wide margins around them."""
+    width, height = 0.8 * size[0], max(size[1] - 0.8, 0.3)
+    left, right, below, above = _MARGINS
+    sheet = (left + width + right, below + height + above)
+    ax.figure.figure.set_size_inches(sheet)
+    ax.set_position((left / sheet[0], below / sheet[1], width / sheet[0], height / sheet[1]))
+
+
 @styled
 def canvas() -> Axes:
-    """Return axes that pyplot does not know, for `png`; the plot drawn on them sets their size."""
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    """Return axes that pyplot does not know, for `png`; the plot drawn on them sets their size.
+
+    They are drawn once on a large sheet, which `png` trims. A layout engine would draw them
+    twice and measure all their text two more times.
+    """
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=SIZE, dpi=DPI, layout="constrained", facecolor="white")
+    figure = Figure(dpi=DPI, layout="none", facecolor="white")
     figure.set_gid("canvas")
-    FigureCanvasAgg(figure)
-    return figure.add_subplot()
+    ax = figure.add_axes((0, 0, 1, 1), facecolor="white")
+    _resize(ax, SIZE)
+    return ax
 
 
 @styled
 def png(ax: Axes) -> bytes:
-    """Return the figure that holds `ax` as a PNG file's content."""
+    """Return the figure that holds `ax`, without its blank margins, as a PNG file's content."""
+    import numpy as np
+    from matplotlib.backends.backend_agg import FigureCanvasAgg
+    from PIL import Image
+
+    sheet = FigureCanvasAgg(ax.figure.figure)
+    sheet.draw()
+    pixels = np.asarray(sheet.buffer_rgba())
+    inked = pixels.view(np.uint32)[..., 0] != 0xFFFFFFFF
+    rows, columns = np.flatnonzero(inked.any(axis=1)), np.flatnonzero(inked.any(axis=0))
+    if rows.size:
+        top, left = max(rows[0] - _BORDER, 0), max(columns[0] - _BORDER, 0)
+        pixels = pixels[top : rows[-1] + 1 + _BORDER, left : columns[-1] + 1 + _BORDER]
     buffer = io.BytesIO()
-    ax.figure.figure.savefig(buffer, format="png", dpi=DPI)
+    Image.fromarray(pixels).convert("RGB").save(buffer, format="png", compress_level=3)
     return buffer.getvalue()
+
+
+def picture(plot: Callable[..., Axes]) -> bytes:
+    """Draw ``plot(ax=...)`` on a canvas, whatever theme the user has set, and return the PNG."""
+    from matplotlib import style
+
+    with style.context("default"):
+        return png(plot(ax=canvas()))
 
 
 def nothing(ax: Axes, reason: str) -> Axes:
@@ -217,4 +253,4 @@ def count_axis(axis: Axis, largest: float, *, log_above: float = 40) -> None:
         axis.set_minor_locator(ticker.NullLocator())
     else:
         axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
-    axis.set_major_formatter(ticker.StrMethodFormatter("{x:,.10g}"))
+    axis.set_major_formatter(lambda count, _: f"{count:,.0f}" if count % 1 == 0 else "")

@@ -30,7 +30,7 @@ class Node:
 
     name: str
     depth: int
-    row: int
+    row: float
     parent: str | None
     hidden: int
 
@@ -51,7 +51,7 @@ def _hang(neighbours: Neighbours, root: str) -> tuple[dict[str, str | None], dic
 
 
 def _centres(neighbours: Neighbours) -> list[tuple[str, int]]:
-    """Each connected piece's centroid and size, the largest piece first."""
+    """Each connected piece's centroid and size."""
     seen: set[str] = set()
     pieces = []
     for start in neighbours:
@@ -60,10 +60,10 @@ def _centres(neighbours: Neighbours) -> list[tuple[str, int]]:
             seen |= sizes.keys()
             heavy = [name for name, size in sizes.items() if 2 * size > sizes[start]]
             pieces.append((heavy[-1], sizes[start]))
-    return sorted(pieces, key=lambda piece: -piece[1])
+    return pieces
 
 
-def lay_out(neighbours: Neighbours, root: str, most: int, first_row: int = 0) -> list[Node]:
+def lay_out(neighbours: Neighbours, root: str, most: int, first_row: float = 0) -> list[Node]:
     """Place up to `most` variables, those with the largest branches, each in a cell of its own."""
     parents, sizes = _hang(neighbours, root)
     depths: dict[str, int] = {}
@@ -73,7 +73,7 @@ def lay_out(neighbours: Neighbours, root: str, most: int, first_row: int = 0) ->
     ranked = sorted((n for n in parents if depths[n] <= MAX_DEPTH), key=lambda n: -sizes[n])[:most]
     nodes: list[Node] = []
 
-    def place(name: str, row: int) -> int:
+    def place(name: str, row: float) -> float:
         children = [child for child in ranked if parents[child] == name]
         hidden = sizes[name] - 1 - sum(sizes[child] for child in children)
         nodes.append(Node(name, depths[name], row, parents[name], hidden))
@@ -111,14 +111,19 @@ def plot_first_trees(
     for first, second, tau in zip(tree["var1"], tree["var2"], tree["tau"], strict=True):
         neighbours[first][second] = neighbours[second][first] = tau
     by_name = variables.set_index("variable")
-    pieces = _centres(neighbours)[:MAX_TREES]
+    components = by_name["component"].astype(float).to_dict()
+    pieces = sorted(
+        _centres(neighbours), key=lambda piece: (-piece[1], components.get(piece[0], 0))
+    )
+    pieces = pieces[:MAX_TREES]
     weight = sum(size**0.5 for _, size in pieces)
 
     nodes: list[Node] = []
-    headings, row = {}, 0
+    headings, row = {}, 0.0
     for root, size in pieces:
-        placed = lay_out(neighbours, root, max(4, round(MAX_NODES * size**0.5 / weight)), row + 1)
-        component = by_name["component"].get(root)
+        most = max(4, round(MAX_NODES * size**0.5 / weight))
+        placed = lay_out(neighbours, root, size if size <= most + 4 else most, row + 1.3)
+        component = components.get(root)
         where = "A tree" if pd.isna(component) else f"Component {int(component)}: a tree"
         cut = f", {len(placed)} of them drawn" if len(placed) < size else ""
         headings[row] = f"{where} on {size:,} variables{cut}"
@@ -126,7 +131,7 @@ def plot_first_trees(
         row = max(node.row for node in placed) + 1
 
     columns = max(4, 1 + max(node.depth for node in nodes))
-    ax = axes(ax, size=(8.5, max(2.4, 0.6 + 0.21 * row)), grid="none")
+    ax = axes(ax, size=(8.5, max(2.4, 0.6 + 0.19 * row)), grid="none")
     ax.set(xlim=(-0.1, columns), ylim=(max(row, 8) - 0.5, -0.8))
     ax.set_axis_off()
     for top, heading in headings.items():

@@ -1,4 +1,4 @@
-"""The findings that the pipeline's notebooks show, each a `Section` of sentences, tables and plots."""
+"""What the pipeline's notebooks show: each finding is a `Section` of text, tables and plots."""
 
 from vinestore.explore.sections.data import data_extent, data_notes, margin_models, residual_checks
 from vinestore.explore.sections.partition import components, factors, graph, path

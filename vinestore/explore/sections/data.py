@@ -13,7 +13,7 @@ import pandas as pd
 from vinestore.analysis.residuals import serial_dependence
 from vinestore.explore.margin_plots import plot_volatility_clustering
 from vinestore.explore.page import Picture, Section, Table
-from vinestore.explore.text import counted, listing, sentences
+from vinestore.explore.text import counted, listing, sentences, share
 
 if TYPE_CHECKING:
     from vinestore.margins import Dataset
@@ -101,7 +101,7 @@ def data_notes(data: Dataset, *, max_rows: int = MAX_NOTES) -> Section:
     )
 
 
-def margin_models(data: Dataset) -> Section:
+def margin_models(data: Dataset, settings: Mapping[str, Any]) -> Section:
     """The ARMA-GARCH models that were chosen, and their typical parameters."""
     margins = {n: m for n, m in zip(data.names, data.margins, strict=True) if m is not None}
     if not margins:
@@ -116,10 +116,16 @@ def margin_models(data: Dataset) -> Section:
     ).set_axis(list(margins))
     (description, count), *_ = Counter(m.description for m in margins.values()).most_common()
     heavy = models["df"].dropna().sort_values() if "df" in models else pd.Series()
+    present = [name for name in ("ar", "ma", "alpha", "beta", "df", "skew") if name in models]
+    spread = models[present].quantile([0.1, 0.5, 0.9]).set_axis(["10%", "median", "90%"]).T
     ranked = len(data.names) - len(margins)
     return Section(
         sentences(
             f"The most frequent choice is {description}, for {count:,} of {len(margins):,} series.",
+            "The log-likelihood always favours the largest model; margin_criterion: bic would "
+            "choose simpler ones."
+            if settings.get("margin_criterion") == "loglik"
+            else None,
             "The median persistence of volatility, alpha + beta, is "
             f"{(models['alpha'] + models['beta']).median():.3f}.",
             f"The shocks have a median of {heavy.median():.1f} degrees of freedom; "
@@ -133,6 +139,13 @@ def margin_models(data: Dataset) -> Section:
         Table(
             "Series by mean and by distribution of the shocks",
             pd.crosstab(models["mean"], models["shocks"]).reset_index(),
+        )
+        if count < len(margins)
+        else None,
+        Table(
+            "Parameters, over the series that have them",
+            spread.reset_index(names="parameter"),
+            dict.fromkeys(spread.columns, ".3f"),
         ),
     )
 
@@ -150,12 +163,12 @@ def residual_checks(data: Dataset) -> Section:
     worst = [data.names[j] for j in np.argsort(sizes[last].p_value)[: min(3, failed[last])]]
     if filtered:
         found = (
-            f"Volatility clusters in {failed['returns']:,} of {d:,} return series, and in "
-            f"{failed[last]:,} of their residuals."
+            f"Volatility clusters in {share(failed['returns'], d)} of the return series, and in "
+            f"{share(failed[last], d)} of their residuals."
         )
     else:
         found = (
-            f"In the order of the rows, large values cluster in {failed[last]:,} of {d:,} series."
+            f"In the rows' order, large values cluster in {share(failed[last], d)} of the series."
         )
     unfiltered = not filtered and data.kind in ("prices", "returns")
     table = pd.DataFrame(
@@ -169,7 +182,9 @@ def residual_checks(data: Dataset) -> Section:
         sentences(
             found,
             f"Chance alone would give {LEVEL:.0%}.",
-            f"It is clearest in the {last} of {listing(worst)}." if worst else None,
+            f"It is clearest in the {last} of {listing(worst)}."
+            if failed[last] > LEVEL * d
+            else None,
             "The copula takes the rows as independent, so set margins to arma_garch."
             if unfiltered and failed[last] > 3 * LEVEL * d
             else None,

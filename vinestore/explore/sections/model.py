@@ -123,8 +123,10 @@ def families(edges: pd.DataFrame) -> Section:
     top = [f"{name} ({share(count, len(chosen))})" for name, count in counts.head(3).items()]
     return Section(
         sentences(
-            f"Of {counted(len(chosen), 'edge')} whose family was chosen, the most are "
-            f"{listing(top)}.",
+            f"Most frequent among {counted(len(chosen), 'edge')}: {listing(top)}.",
+            "The edges of the volatility factor, whose family is fixed, are not counted."
+            if len(chosen) < len(edges)
+            else None,
             f"By log-likelihood {gains.index[0]} matters most, with "
             f"{share(gains.iloc[0], gains.sum())} of their sum."
             if len(gains) > 1 and gains.min() > 0
@@ -140,6 +142,7 @@ def tails(edges: pd.DataFrame, strongest: pd.DataFrame) -> Section:
     """Tail dependence over all `edges`, and a list of the `strongest` in the lower tail."""
     if edges.empty:
         return Section(NO_EDGES)
+    market = strongest["origin"] == "factor"
     lower, upper = edges["lower_tail"], edges["upper_tail"]
     # Many families have a coefficient that is positive only in name.
     tailed = (lower >= 0.01) | (upper >= 0.01)
@@ -151,7 +154,8 @@ def tails(edges: pd.DataFrame, strongest: pd.DataFrame) -> Section:
     )
     return Section(
         sentences(
-            f"A tail coefficient reaches 0.01 on {tailed.sum():,} of {counted(len(edges), 'edge')}.",
+            f"A tail coefficient reaches 0.01 on {tailed.sum():,} of "
+            f"{counted(len(edges), 'edge')}.",
             f"The lower tail (joint crashes) is the heavier on {crashes:,} of them, the upper on "
             f"{rallies:,}, and neither on {tailed.sum() - crashes - rallies:,}.",
             "Above tree 1 a coefficient is conditional: it is not the two variables' own chance "
@@ -162,7 +166,8 @@ def tails(edges: pd.DataFrame, strongest: pd.DataFrame) -> Section:
         Picture("Lower against upper tail coefficients", partial(plot_tail_dependence, edges))
         if tailed.sum() > 3
         else None,
-        edge_list("The strongest lower tails", strongest, "lower_tail") if len(strongest) else None,
+        edge_list("The strongest lower tails with the market", strongest[market], "lower_tail", 5),
+        edge_list("The strongest lower tails of pairs", strongest[~market], "lower_tail"),
     )
 
 
@@ -177,7 +182,7 @@ def degrees_of_freedom(edges: pd.DataFrame) -> Section:
         return Section(f"The one Student-t edge has degrees of freedom of {fewest}.")
     return Section(
         f"The {len(student):,} Student-t edges have a median of {df.median():.1f} degrees of "
-        f"freedom. {share((df < HEAVY_DF).sum(), len(df)).capitalize()} have fewer than {HEAVY_DF}, "
+        f"freedom, and {share((df < HEAVY_DF).sum(), len(df))} of them have fewer than {HEAVY_DF}, "
         f"which is far from Gaussian. The fewest are {fewest} in tree {lowest['tree']}.",
         Picture("Degrees of freedom by tree", partial(edge_plots.plot_degrees_of_freedom, student))
         if len(student) > 3

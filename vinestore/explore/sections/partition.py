@@ -43,7 +43,8 @@ def factors(edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
     )
     return Section(
         sentences(
-            f"{hub} drives {len(links):,} of {counted((names != hub).sum(), 'variable')}.",
+            f"The market, {hub}, is tied to {len(links):,} of "
+            f"{counted((names != hub).sum(), 'variable')}.",
             f"Kendall's tau with it has a median of {links['tau'].median():.2f}, and runs from "
             f"{weak['tau']:.2f} for {weak['variable']} to {strong['tau']:.2f} for "
             f"{strong['variable']}."
@@ -112,7 +113,7 @@ def graph(graph_edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
             f"It leaves {counted(alone, 'variable')} ({share(alone, d)}) alone, and puts the "
             f"others into {counted(len(sizes) - alone, 'component')}."
             if alone
-            else f"Every variable has a neighbour, in {counted(len(sizes), 'component')}.",
+            else f"It has {counted(len(sizes), 'component')}, and leaves no variable alone.",
         ),
         Picture("Component sizes", partial(graph_plots.plot_component_sizes, variables))
         if sizes.nunique() > 2
@@ -141,10 +142,13 @@ def components(variables: pd.DataFrame) -> Section:
     pure, largest = int((known["concentration"] == 1).sum()), known.iloc[0]
     return Section(
         sentences(
-            f"In {pure:,} of {counted(len(known), 'component')} of two or more variables, all "
-            "members bear the same label.",
-            f"The mean concentration is {known['concentration'].mean():.0%}.",
-            f"The largest is {largest['concentration']:.0%} {largest['label']}.",
+            f"Component {largest['component']}, of {largest['size']:,} variables, is "
+            f"{largest['concentration']:.0%} {largest['label']}.",
+            f"Of the {len(known):,} components with two or more variables, {pure or 'none'} "
+            f"{'keeps' if pure < 2 else 'keep'} to a single label; their mean concentration is "
+            f"{known['concentration'].mean():.0%}."
+            if len(known) > 1
+            else None,
         ),
         Picture(
             "The largest components by label",

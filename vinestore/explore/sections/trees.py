@@ -108,8 +108,8 @@ def fill_gain(edges: pd.DataFrame, counts: pd.DataFrame, settings: Mapping[str, 
             f"The fill adds {counted(len(added), 'edge')} in {counted(len(gains), 'tree')} and "
             f"{number(total)} of log-likelihood, which is {share(total, edges['loglik'].sum())} "
             "of the sum over all edges.",
-            f"Tree {gains.index[0]} brings {share(gains['loglik'].iloc[0], total)} of that gain, "
-            f"and tree {gains.index[-1]} {share(gains['loglik'].iloc[-1], total)}."
+            f"Its first tree brings {share(gains['loglik'].iloc[0], total)} of that gain, "
+            f"and its last {share(gains['loglik'].iloc[-1], total)}."
             if len(gains) > 1
             else None,
             "These gains are on the training rows, where more trees always help: judge "

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -21,9 +21,9 @@ if TYPE_CHECKING:
 SAMPLES = {"training": "training rows", "holdout": "held-out rows"}
 # What a rejection by each test of the Rosenblatt transform points to.
 LEFT_OVER = {
-    "Rosenblatt mean correlation": "a common direction",
-    "Rosenblatt size correlation": "days on which all variables move far together",
-    "Rosenblatt rms correlation": "dependence between pairs",
+    "Rosenblatt mean correlation": "a common move",
+    "Rosenblatt size correlation": "common volatility",
+    "Rosenblatt rms correlation": "dependence between single pairs",
 }
 
 
@@ -37,13 +37,13 @@ def volatility(checks: FitChecks) -> str | None:
     if checks.taus.empty:
         return None
     ratios = [
-        f"{row['model'] / row['observed']:.0%} of that in the {SAMPLES[row['sample']]}"
+        f"{row['model'] / row['observed']:.0%} of its volatility in the {SAMPLES[row['sample']]}"
         for row in rows.to_dict("records")
         if row["observed"] > 1e-9
     ]
     if not ratios:
         return None
-    return f"In its draws, an equal-weight portfolio's volatility is {listing(ratios)}."
+    return f"Simulated from it, an equal-weight portfolio has {listing(ratios)}."
 
 
 def simulation(checks: FitChecks, names: Sequence[str]) -> Section:
@@ -61,7 +61,6 @@ def simulation(checks: FitChecks, names: Sequence[str]) -> Section:
     gap = f"{model:.2f} in the model, {observed:.2f} observed"
     return Section(
         sentences(
-            volatility(checks),
             f"Two variables are both in their lowest {CRASH:.0%} on {crash['model']:.2%} of the "
             f"simulated rows and {crash[SAMPLES['training']]:.2%} of the training rows; "
             f"independence would give {CRASH**2:.2%}.",
@@ -85,7 +84,7 @@ def simulation(checks: FitChecks, names: Sequence[str]) -> Section:
     )
 
 
-def transform(checks: FitChecks) -> Section:
+def transform(checks: FitChecks, settings: Mapping[str, Any]) -> Section:
     """What the tests of the Rosenblatt transform find that the model does not explain."""
     table = checks.table[checks.table["check"].isin(LEFT_OVER)]
     if table.empty:
@@ -93,8 +92,14 @@ def transform(checks: FitChecks) -> Section:
     found = []
     for sample, tests in table.groupby("sample", sort=False):
         rejected = tests.loc[tests["p_value"] < LEVEL, "check"].map(LEFT_OVER).tolist()
-        what = f"the model gets wrong {listing(rejected)}" if rejected else "no test finds a fault"
-        found.append(f"In the {SAMPLES[str(sample)]}, {what}.")
+        what = f"the tests find {listing(rejected)}" if rejected else "no test finds anything"
+        found.append(f"In the transformed {SAMPLES[str(sample)]}, {what}.")
+    sizes = table[table["check"] == "Rosenblatt size correlation"]
+    lacks_volatility = (
+        settings.get("method") in ("cluster", "dissmann")
+        and settings.get("factors") in (0, 1)
+        and ((sizes["p_value"] < LEVEL) & (sizes["observed"] > 0)).any()
+    )
     shown = table.assign(
         check=table["check"].str.removeprefix("Rosenblatt "),
         sample=table["sample"].map(SAMPLES),
@@ -106,6 +111,9 @@ def transform(checks: FitChecks) -> Section:
             f"The level is {LEVEL:.0%}. With many variables these tests notice even a slight "
             "fault, so weigh its size in the table."
             if (table["p_value"] < LEVEL).any()
+            else None,
+            "Common volatility means days on which all variables move far; factors: 2 models it."
+            if lacks_volatility
             else None,
         ),
         Table(
@@ -130,7 +138,7 @@ def standing(name: str, result: Comparison | None, n_others: int) -> str:
     )
     # The verdict has a line for each model after the best.
     line = result.verdict.splitlines()[max(rank, 1) - 1]
-    return f"By {by}, {name} is number {rank + 1} among {among}. {line}"
+    return f"By {by}, {name} is number {rank + 1} of {among}. {line}"
 
 
 def comparison(name: str, result: Comparison | None, n_others: int) -> Section:
@@ -152,7 +160,11 @@ def comparison(name: str, result: Comparison | None, n_others: int) -> Section:
             standing(name, result, n_others),
             None if held_out else result.verdict.splitlines()[-1],
         ),
-        Table("Criteria, the best model first", result.criteria.dropna(axis="columns", how="all")),
+        Table(
+            "Criteria, the best model first",
+            result.criteria.dropna(axis="columns", how="all"),
+            {"holdout_per_row": ".3f"},
+        ),
         Picture(
             "Hold-out log-likelihood of each model, less the best one's",
             partial(check_plots.plot_holdout_gaps, result.tests, highlight=name),
