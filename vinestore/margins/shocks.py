@@ -95,7 +95,7 @@ def _l_kurtosis(ascending: np.ndarray) -> np.ndarray:
 
 @cache
 def _l_kurtosis_of_t() -> np.ndarray:
-    """For each of `DEGREES_OF_FREEDOM`. By parts, it is 1 - 5 int w^2 / int w with w = F (1 - F)."""
+    """For each of `DEGREES_OF_FREEDOM`. By parts, it is 1 - 5 int w^2 / int w for w = F (1 - F)."""
     from scipy.special import stdtr
 
     s = np.linspace(-12, 12, 121)
