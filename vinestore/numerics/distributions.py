@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.chebyshev import chebpts1, chebvander
+from numpy.polynomial.chebyshev import cheb2poly, chebpts1, chebvander
 
 from vinestore.numerics.jets import (
     Number,
@@ -27,7 +27,7 @@ from vinestore.numerics.jets import (
     where,
     with_sign,
 )
-from vinestore.numerics.lanes import Lanes
+from vinestore.numerics.lanes import Lanes, power_series
 
 EDGE = 1e-10
 
@@ -64,13 +64,18 @@ def _interpolate(values: np.ndarray) -> np.ndarray:
     return np.linalg.solve(chebvander(chebpts1(count), count - 1), values)
 
 
+def _fixed_series(x: Lanes, coefficients: np.ndarray) -> Lanes:
+    """In powers of x, at half the cost; safe, since these coefficients fall off so fast."""
+    return power_series(x, cheb2poly(coefficients).tolist())
+
+
 def normal_cdf(z: Lanes) -> Lanes:
     from scipy.special import erfcx
 
     nodes = _TAIL_SCORE.nodes(24)
     series = _interpolate(erfcx(nodes / np.sqrt(2)) / 2 * (nodes + _TAIL_SCORE.knee))
     size = minimum(abs(z), _TAIL_SCORE.end)
-    ratio = chebyshev(_TAIL_SCORE.position(size), series.tolist()) / (size + _TAIL_SCORE.knee)
+    ratio = _fixed_series(_TAIL_SCORE.position(size), series) / (size + _TAIL_SCORE.knee)
     tail = exp(-0.5 * size * size) * ratio
     return where(z > 0.0, 1.0 - tail, tail)
 
@@ -83,11 +88,11 @@ def normal_quantile(p: Lanes, complement: Lanes) -> Lanes:
     gap = np.sqrt(-np.expm1(-nodes))
     scores = np.where(gap < 0.5, np.sqrt(2) * erfinv(gap), -ndtri(np.exp(-nodes) / (2 + 2 * gap)))
     position = _LOG_SPREAD.position(-log(4.0 * p * complement))
-    return (p - complement) * chebyshev(position, _interpolate(scores / gap).tolist())
+    return (p - complement) * _fixed_series(position, _interpolate(scores / gap))
 
 
 def _over_df(remainder: Callable[[np.ndarray], np.ndarray], power: float) -> np.ndarray:
-    """(DF_TERMS, terms) coefficients in df^-power, from remainder(df) of shape (terms, DF_TERMS)."""
+    """(DF_TERMS, terms) coefficients in df^-power; remainder(df) has the transposed shape."""
     high, low = np.power(_DF_RANGE, -power)
     df = (low + (high - low) * (chebpts1(DF_TERMS) + 1) / 2) ** (-1 / power)
     return np.ascontiguousarray(_interpolate(remainder(df).T))

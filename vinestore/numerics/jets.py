@@ -180,9 +180,18 @@ def softplus(x: Number) -> Number:
 
 
 def chebyshev(x: Lanes, coefficients: Sequence[Number]) -> Number:
-    """A Chebyshev series at x in [-1, 1], by Clenshaw's recurrence."""
-    twice = x + x
-    current, previous = coefficients[-1], 0.0
-    for coefficient in coefficients[-2:0:-1]:
-        current, previous = twice * current + (coefficient - previous), current
-    return x * current + (coefficients[0] - previous)
+    """A Chebyshev series of at least six terms at x in [-1, 1].
+
+    Clenshaw's recurrence runs on every third term, in T_3(x): three short chains can overlap in
+    the processor, where one long chain would leave it waiting.
+    """
+    basis: list[Number] = [1.0, x, 2.0 * x * x - 1.0]
+    basis.append(2.0 * x * basis[2] - x)
+    twice, total = 2.0 * basis[3], 0.0
+    for j in range(3):
+        current, *rest = coefficients[j::3][::-1]
+        previous = 0.0
+        for coefficient in rest:
+            current, previous = twice * current + (coefficient - previous), current
+        total = total + (current * basis[j] - previous * basis[3 - j])
+    return total

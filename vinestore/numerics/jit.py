@@ -16,16 +16,13 @@ from types import CodeType, ModuleType
 from typing import Any
 
 import numpy as np
-from numba import config, njit
+from numba import njit
 from numba.core.caching import FunctionCache, IndexDataCacheFile, NullCache
 
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a helper into each of its callers, so that their loops can vectorise."""
-    _remember_source(function)
-    return njit(
-        forceinline=True, error_model="numpy", fastmath={"contract"}, no_cfunc_wrapper=True
-    )(function)
+    return _jitted(function, forceinline=True, fastmath={"contract"})
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -39,13 +36,16 @@ def summing_kernel(function: Callable[..., Any]) -> Any:
 
 
 def _cached(function: Callable[..., Any], fastmath: set[str]) -> Any:
-    _remember_source(function)
-    compiled: Any = njit(nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True)(
-        function
-    )
-    if not config.DISABLE_JIT:
+    compiled = _jitted(function, nogil=True, fastmath=fastmath)
+    if compiled is not function:  # NUMBA_DISABLE_JIT hands the function back
         compiled._cache = KernelCache(function)
     return compiled
+
+
+def _jitted(function: Callable[..., Any], **options: Any) -> Any:
+    _remember_source(function)
+    options |= {"error_model": "numpy", "no_cfunc_wrapper": True}
+    return njit(**options)(function)
 
 
 class KernelCache(NullCache):

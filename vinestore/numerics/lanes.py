@@ -45,7 +45,7 @@ def _constant(kind: ir.VectorType, number: float) -> ir.Constant:
 
 
 class Lanes:
-    """`WIDTH` numbers, or the outcomes of comparing them, at one point of a function being built."""
+    """`WIDTH` numbers, or the outcomes of comparing them, inside a function being built."""
 
     __array_ufunc__ = None  # a NumPy scalar on the left defers to the reflected operators
 

@@ -18,7 +18,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.extending import intrinsic
 
 from vinestore.numerics.jets import Jet, Number, clip, maximum, where
-from vinestore.numerics.jit import KernelCache, file_hash
+from vinestore.numerics.jit import KernelCache, file_hash, inline
 from vinestore.numerics.lanes import WIDTH, Lanes, vector_type
 
 _INTEGER = ir.IntType(64)
@@ -218,6 +218,12 @@ def _address_of(typing_context: Any, array: Any) -> Any:
 
 run_routine: Any = intrinsic(_run_routine)
 address_of: Any = intrinsic(_address_of)
+
+
+@inline
+def aligned(buffer: Any) -> Any:
+    """The part of a buffer from its first cache line on: loads across two lines cost double."""
+    return buffer[(-address_of(buffer) % 64) // buffer.itemsize :]
 
 
 def read_only(dtype: Any, dimensions: int = 1) -> Any:

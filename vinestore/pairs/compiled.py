@@ -47,6 +47,11 @@ def _read(routine: Routine, array: Any, reflect: Lanes) -> Point:
     return _point(where(reflect > 0.0, 1.0 - u, u), where(reflect > 0.0, u, 1.0 - u))
 
 
+def _nan_of(a: Point, b: Point) -> Lanes:
+    """0, or NaN if an argument is: a maximum or a bracketed search could turn it into a number."""
+    return 0.0 * (a.u + b.u)
+
+
 def _reflected(u: Lanes, reflect: Lanes) -> Lanes:
     return _inside(where(reflect > 0.0, 1.0 - u, u))
 
@@ -61,9 +66,9 @@ def evaluation_routine(formulas: Formulas, count: int) -> int:
         with routine.each_block():
             a, b = _read(routine, u, reflect_u), _read(routine, v, reflect_v)
             terms = formulas.terms(a, b, *constants)
-            routine.store(density, lambda: terms.log_density)
-            routine.store(first, lambda: _reflected(terms.first(), reflect_u))
-            routine.store(second, lambda: _reflected(terms.second(), reflect_v))
+            routine.store(density, terms.log_density + _nan_of(a, b))
+            routine.store(first, lambda: _reflected(terms.first() + _nan_of(a, b), reflect_u))
+            routine.store(second, lambda: _reflected(terms.second() + _nan_of(a, b), reflect_v))
 
     return compile_routine(f"evaluate_{formulas.name}", _STAMP, write)
 
@@ -77,8 +82,7 @@ def inversion_routine(formulas: Formulas, count: int) -> int:
         w, v, u = routine.arrays(3)
         with routine.each_block():
             level, b = _read(routine, w, reflect_u), _read(routine, v, reflect_v)
-            # A bracketed search would turn NaN into a number: the product with 0 carries it.
-            drawn = formulas.inverse(level, b, *constants) + 0.0 * (level.u + b.u)
+            drawn = formulas.inverse(level, b, *constants) + _nan_of(level, b)
             routine.store(u, lambda: _reflected(drawn, reflect_u))
 
     return compile_routine(f"invert_{formulas.name}", _STAMP, write)

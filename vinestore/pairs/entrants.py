@@ -20,6 +20,7 @@ ENTRANT = np.dtype(
         ("rotation", np.int64),
         ("sign", np.int64),  # of the dependence
         ("n_parameters", np.int64),
+        ("reserve", np.int64),  # 1 for a further start, used only where tau says little
         ("routines", np.int64, 2),  # by precision
         ("sides", np.int64, 2),  # each argument: twice its column, plus 1 if reflected
         ("slots", np.int64, 2),
@@ -70,11 +71,11 @@ def _rows(family: Family) -> list[tuple[object, ...]]:
     rows: list[tuple[object, ...]] = []
     for rotation, sign in [(0, 1), (0, -1)] if signed else turns:
         sides = _SIDES[rotation][:: -1 if family.name == "tawn2" else 1]
-        for path in search.starts:
+        for place, path in enumerate(search.starts):
             starts = _starts(family, path) * (sign if signed else 1, 1)
             identity = (FAMILY_NAMES.index(family.name), rotation, sign, family.n_parameters)
             bounds = ((coarse_low, low), high, below, above)
-            rows.append((*identity, routines, sides, search.slots, *bounds, starts))
+            rows.append((*identity, place > 0, routines, sides, search.slots, *bounds, starts))
     return rows
 
 

@@ -12,9 +12,9 @@ from numba.extending import intrinsic
 
 from vinestore.errors import InputError
 from vinestore.numerics.jit import inline, kernel
-from vinestore.numerics.routines import read_only, with_signature
+from vinestore.numerics.routines import aligned, read_only, with_signature
 
-_BUCKETS_PER_ROW = 3
+_BUCKETS_PER_ROW = 2
 # Beyond this many moves a row, the values crowd too few buckets and a merge sort takes over.
 _MOST_MOVES = 8
 _ONE, _FOUR, _SIX = np.uint64(1), np.uint64(4), np.uint64(6)
@@ -176,7 +176,8 @@ def _taus(columns: np.ndarray, pairs: np.ndarray, taus: np.ndarray) -> bool:
     while 64 * 16**levels < n:
         levels += 1
     stride = (n + 1023) // 1024 * 16
-    words, counts = np.zeros(stride, np.uint64), np.zeros(levels * stride, np.int32)
+    words = np.zeros(stride, np.uint64)
+    counts = aligned(np.zeros(levels * stride + 16, np.int32))[: levels * stride]
     total = n * (n - 1) // 2
     for k in range(taus.size):
         first, second = slots[pairs[k, 0]] - 1, slots[pairs[k, 1]] - 1
@@ -238,7 +239,8 @@ def kendall_taus(columns: np.ndarray, pairs: np.ndarray) -> np.ndarray:
     taus = np.zeros(len(pairs))
     if columns.shape[1] > 0 and not _compiled()(columns, pairs, taus):
         raise InputError(
-            f"pairs must be indices of the {len(columns)} columns; got {pairs.min()} to {pairs.max()}"
+            f"pairs must be indices of the {len(columns)} columns; "
+            f"got {pairs.min()} to {pairs.max()}"
         )
     return taus
 

@@ -13,7 +13,7 @@ import numpy as np
 from vinestore.numerics.distributions import INVERSE_DF_RANGE
 from vinestore.numerics.jit import inline, kernel
 from vinestore.numerics.lanes import WIDTH
-from vinestore.numerics.routines import address_of, run_routine
+from vinestore.numerics.routines import address_of, aligned, run_routine
 from vinestore.pairs.entrants import COARSE, FINE, START_TAUS
 from vinestore.pairs.families import FAMILY_NAMES
 from vinestore.pairs.newton import best_step
@@ -161,7 +161,7 @@ def _enter(entrant: Any, runner: Any, precision: int, first: float, second: floa
 
 @inline
 def _line_up(
-    entrants: np.ndarray, runners: np.ndarray, precision: int, tau: float, both_signs: bool
+    entrants: np.ndarray, runners: np.ndarray, precision: int, tau: float, unsure: bool
 ) -> None:
     for e in range(entrants.size):
         entrant = entrants[e]
@@ -172,7 +172,7 @@ def _line_up(
         first = starts[row, 0] + share * (starts[row + 1, 0] - starts[row, 0])
         second = starts[row, 1] + share * (starts[row + 1, 1] - starts[row, 1])
         _enter(entrant, runners[e], precision, first, second)
-        if tau * entrant.sign < 0 and not both_signs:
+        if (tau * entrant.sign < 0 or entrant.reserve) and not unsure:
             runners[e].hope = -math.inf
 
 
@@ -191,12 +191,6 @@ def _standings(
     return leader, hopeful if hope > max(lead, floor) else -1
 
 
-@inline
-def _aligned(buffer: np.ndarray) -> np.ndarray:
-    """The part of a buffer from its first cache line on: loads across two lines cost double."""
-    return buffer[(-address_of(buffer) % 64) // buffer.itemsize :]
-
-
 @kernel
 def race(
     columns: np.ndarray,
@@ -213,14 +207,15 @@ def race(
 
     `tables` holds the transform's routine and `student_table`. `rules` are: the log-likelihood
     that a parameter costs, the score to beat, the |tau| up to which a pair is not fitted, and that
-    up to which both signs are tried. `choices` (2, k) receives the codes and rotations.
+    up to which both signs and all starts are tried.
+    `choices` (2, k) receives the codes and rotations.
     """
     transform, student_table = tables
     cost, floor, critical_tau, unsure_tau = rules
     n = columns.shape[1]
     stride = (n + WIDTH - 1) // WIDTH * WIDTH
-    fine = _aligned(np.zeros(16 * stride + 16))
-    coarse = _aligned(np.zeros(16 * stride + 16, np.float32))
+    fine = aligned(np.zeros(16 * stride + 16))
+    coarse = aligned(np.zeros(16 * stride + 16, np.float32))
     padded, numbers, sums = np.zeros(stride), np.zeros(2 + student_table.shape[1]), np.zeros(6)
     runners = np.zeros(entrants.size, RUNNER)
 

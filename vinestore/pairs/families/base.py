@@ -77,7 +77,10 @@ class Search:
     """How a family is fitted, in its one or two free parameters.
 
     Each of `starts` maps a strength in (0, inf) to parameters, along a path on which Kendall's tau
-    rises; a fit starts where the path has the sample's tau. `log_density(a, b, *free)` defaults to
+    rises; a fit starts where the path has the sample's tau. Paths after the first serve only
+    samples whose tau is too small to be a guide.
+
+    `log_density(a, b, *free)` defaults to
     the family's own. `slots` are the free parameters' places among the stored ones; others are 1.
     """
 

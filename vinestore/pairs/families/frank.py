@@ -1,4 +1,4 @@
-"""The Frank copula, C(u, v) = -ln(1 + (e^(-theta u) - 1)(e^(-theta v) - 1) / (e^-theta - 1)) / theta."""
+"""The Frank copula, C = -ln(1 + g(u) g(v) / g(1)) / theta with g(u) = e^(-theta u) - 1."""
 
 import numpy as np
 

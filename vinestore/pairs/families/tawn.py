@@ -118,7 +118,10 @@ def _family(name: str, psi1: Parameter, psi2: Parameter, slot: int | None = None
                 Coordinate(1e-3, 1 - 1e-7, below=-0.002, above=1.3),
                 Coordinate(1.0, 60.0, below=0.97),
             ),
-            starts=(lambda s: ((0.25 + s * s) / (1 + s * s), 1 + s),),
+            starts=(
+                lambda s: ((0.25 + s * s) / (1 + s * s), 1 + s),
+                lambda s: ((0.02 + s) / (1 + s), 3 + s),  # few rows, strongly tied
+            ),
             log_density=fit_log_density,
             slots=(slot, 2),
         )
