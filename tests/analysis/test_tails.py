@@ -4,7 +4,6 @@ import pyvinecopulib as pv
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
-from vinestore.pairs import fit_pair, standard_errors
 
 from vinestore.analysis.tails import (
     count_joint_crashes,
@@ -13,6 +12,7 @@ from vinestore.analysis.tails import (
     wilson_interval,
 )
 from vinestore.errors import InputError
+from vinestore.pairs import fit_pair, standard_errors
 
 THETA = 2.0
 LEVELS = np.array([0.01, 0.1, 0.5, 0.7, 0.99])
@@ -28,15 +28,25 @@ def clayton_diagonal(q):
     return (2 * q**-THETA - 1) ** (-1 / THETA)
 
 
-def test_the_band_of_the_concentration_covers_claytons_closed_form_95_times_in_100():
+@pytest.mark.parametrize("ranked", [False, True])
+def test_the_band_of_the_concentration_covers_claytons_closed_form_95_times_in_100(ranked):
     diagonal = clayton_diagonal(LEVELS)
     exact = np.where(LEVELS <= 0.5, diagonal / LEVELS, (1 - 2 * LEVELS + diagonal) / (1 - LEVELS))
-    curves = [tail_concentration(*clayton_draws(10_000, seed), LEVELS) for seed in range(300)]
+    samples = (clayton_draws(5000, seed) for seed in range(300))
+    if ranked:
+        samples = (stats.rankdata(sample, axis=1) / 5001 for sample in samples)
+    curves = [tail_concentration(*sample, LEVELS) for sample in samples]
     covered = np.mean([(curve.low <= exact) & (exact <= curve.high) for curve in curves], axis=0)
     # Three standard errors of a share of 0.95 in 300 trials.
     assert covered == pytest.approx(0.95, abs=0.038)
     # Three standard errors of the mean at the noisiest level, 0.01.
     assert np.mean([curve.value for curve in curves], axis=0) == pytest.approx(exact, abs=0.015)
+
+
+def test_a_tail_that_no_row_reaches_has_no_value_and_the_widest_band():
+    curve = tail_concentration([0.3, 0.6], [0.4, 0.7], [0.01])
+    assert np.isnan(curve.value[0])
+    assert (curve.low[0], curve.high[0]) == (0, 1)
 
 
 def test_the_error_of_a_joint_crash_is_its_scatter_over_seeds():
@@ -68,7 +78,7 @@ def test_reflecting_both_variables_swaps_the_tails(seed):
     u, v = clayton_draws(200, seed)
     levels = np.array([0.05, 0.3, 0.8])
     reflected = tail_concentration(1 - v, 1 - u, 1 - levels)
-    assert reflected.value == pytest.approx(tail_concentration(u, v, levels).value)
+    assert reflected.value == pytest.approx(tail_concentration(u, v, levels).value, nan_ok=True)
 
 
 @pytest.mark.parametrize("df", [4.0, 10.0])

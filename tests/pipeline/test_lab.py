@@ -115,7 +115,13 @@ def server(tmp_path, store):
     kernel.mkdir(parents=True)
     spec = {"argv": ["no-such-python"], "display_name": "Other", "language": "python"}
     (kernel / "kernel.json").write_text(json.dumps(spec))
+    settings = tmp_path / "settings" / "@jupyterlab" / "apputils-extension"
+    settings.mkdir(parents=True)
+    quiet = {"fetchNews": "false", "checkForUpdates": False}
+    (settings / "notification.jupyterlab-settings").write_text(json.dumps(quiet))
     folders = {
+        "JUPYTERLAB_SETTINGS_DIR": "settings",
+        "JUPYTERLAB_WORKSPACES_DIR": "workspaces",
         "JUPYTER_PATH": "data",
         "JUPYTER_DATA_DIR": "data",
         "JUPYTER_CONFIG_DIR": "config",

@@ -72,8 +72,9 @@ def count_joint_crashes(u: ArrayLike, v: ArrayLike, level: float) -> JointCrash:
 def tail_concentration(u: ArrayLike, v: ArrayLike, levels: ArrayLike) -> Concentration:
     """P(V ≤ q | U ≤ q) at levels q up to a half, and P(V > q | U > q) above.
 
-    Its limits at 0 and 1 are the lower and the upper tail coefficient. It divides by the nominal
-    size of the tail, so it is symmetric in the two variables.
+    Its limits at 0 and 1 are the lower and the upper tail coefficient. The joint count is
+    divided by the mean of the two variables' own counts, so their order does not matter. It is NaN
+    where neither reaches the tail. For ranks, the band is a little too wide towards the middle.
 
     Parameters
     ----------
@@ -83,20 +84,21 @@ def tail_concentration(u: ArrayLike, v: ArrayLike, levels: ArrayLike) -> Concent
     """
     q = check_levels(levels)
     smaller, larger = _smaller_and_larger(u, v)
-    n = len(smaller)
+    either_below = np.searchsorted(np.sort(smaller), q, side="right")
     both_below = np.searchsorted(np.sort(larger), q, side="right")
-    both_above = n - np.searchsorted(np.sort(smaller), q, side="right")
-    count = np.where(q <= 0.5, both_below, both_above)
-    tail = np.minimum(q, 1 - q)
-    low, high = wilson_interval(count, n)
-    return Concentration(q, count / n / tail, low / tail, high / tail)
+    both = np.where(q <= 0.5, both_below, len(smaller) - either_below)
+    either = np.where(q <= 0.5, either_below, len(smaller) - both_below)
+    # Given `either`, `both` is binomial with some share s, and the concentration is 2s / (1 + s).
+    with np.errstate(invalid="ignore"):
+        shares = both / either, *wilson_interval(both, either)
+    return Concentration(q, *(2 * share / (1 + share) for share in shares))
 
 
-def wilson_interval(count: ArrayLike, n: int) -> tuple[np.ndarray, np.ndarray]:
-    """Wilson's 95% interval for a proportion."""
-    hits = np.asarray(count, dtype=float)
+def wilson_interval(count: ArrayLike, trials: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Wilson's 95% interval for a proportion; 0 to 1 without trials."""
+    hits, n = np.asarray(count, dtype=float), np.asarray(trials, dtype=float)
     centre = hits + Z**2 / 2
-    radius = Z * np.sqrt(hits * (n - hits) / n + Z**2 / 4)
+    radius = Z * np.sqrt(hits * (n - hits) / np.maximum(n, 1) + Z**2 / 4)
     low = np.where(hits == 0, 0.0, (centre - radius) / (n + Z**2))
     high = np.where(hits == n, 1.0, (centre + radius) / (n + Z**2))
     return low, high

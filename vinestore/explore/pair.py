@@ -85,14 +85,13 @@ def plot_normal_scores(
     var1, var2 = draws.columns
     if observed is not None:
         x, y = special.ndtri(observed[[var1, var2]].to_numpy()).T
-        ax.plot(x, y, "o", color=BLUE, markersize=2.5, markeredgewidth=0, alpha=0.5)
+        ax.plot(x, y, "o", color=BLUE, markersize=2.5, markeredgewidth=0, alpha=0.5, label="data")
     x, y, density, heights = density_contours(special.ndtri(draws.to_numpy()))
-    lines = ax.contour(x, y, density, levels=heights, colors=RED, linewidths=1.2)
-    ax.clabel(
-        lines, fmt={h: f"{s:.0%}" for h, s in zip(heights, CONTOUR_SHARES, strict=True)}, fontsize=8
-    )
-    ax.set(xlim=(-4, 4), ylim=(-4, 4), xlabel=plain(var1), ylabel=plain(var2))
-    ax.set_title("The model's contours" if observed is None else "Normal scores, model's contours")
+    ax.contour(x, y, density, levels=heights, colors=RED, linewidths=1.2)
+    ax.plot([], [], color=RED, linewidth=1.2, label="50%, 90% and 99% of the model")
+    ax.legend(loc="upper center", ncols=2, handletextpad=0.4, borderaxespad=0)
+    ax.set(xlim=(-4, 4), ylim=(-4, 4.4), xlabel=plain(var1), ylabel=plain(var2))
+    ax.set_title("Normal scores")
     return ax
 
 
@@ -105,7 +104,7 @@ def density_contours(scores: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.nda
     variances, directions = np.linalg.eigh(np.cov(scores.T))
     stretch = directions * np.sqrt(np.maximum(variances, 1e-12))
     round_cloud = np.linalg.solve(stretch, scores.T)
-    counts = np.histogram2d(*round_cloud, bins=[GRID_EDGES, GRID_EDGES])[0]
+    counts = np.histogram2d(round_cloud[0], round_cloud[1], bins=GRID_EDGES)[0]
     step = GRID_EDGES[1] - GRID_EDGES[0]
     # Scott's rule, widened a little because the outer contour rests on few draws.
     density = ndimage.gaussian_filter(counts, 1.3 * len(scores) ** (-1 / 6) / step)

@@ -6,7 +6,12 @@ import ipywidgets as widgets
 import numpy as np
 import pandas as pd
 
-from vinestore.analysis.tails import JointCrash, count_joint_crashes, df_interval
+from vinestore.analysis.tails import (
+    JointCrash,
+    count_joint_crashes,
+    df_interval,
+    tail_concentration,
+)
 from vinestore.errors import InputError
 from vinestore.explore import queries
 from vinestore.explore.pair import (
@@ -73,7 +78,7 @@ class PairExplorer(Explorer):
         view.plot(plot_tail_concentration, draws, observed)
         view.say(
             f"The unconditional chance that {first} and {second} crash together, from "
-            f"{len(draws):,} draws ± one standard error of the simulation:"
+            f"{len(draws):,} draws (± their standard error):"
         )
         view.table(_crash_table(draws, observed))
 
@@ -103,8 +108,10 @@ def _crash_table(draws: pd.DataFrame, observed: pd.DataFrame | None) -> pd.DataF
         }
         if observed is not None:
             seen = _crashes(observed, level)
+            # Ranks fix each variable's own count, which makes a binomial interval too wide.
+            band = tail_concentration(observed.iloc[:, 0], observed.iloc[:, 1], level)
             row["training rows"] = f"{seen.probability:.2%} ({seen.count:,} of {seen.n:,})"
-            row["their 95% interval"] = "{:.2%} to {:.2%}".format(*seen.interval)
+            row["their 95% interval"] = f"{level * band.low:.2%} to {level * band.high:.2%}"
         rows.append(row)
     return pd.DataFrame(rows)
 

@@ -5,7 +5,6 @@ from __future__ import annotations
 import difflib
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -57,9 +56,20 @@ class View:
     def table(self, rows: pd.DataFrame) -> None:
         self._parts.append(table_html(rows, max_rows=len(rows)))
 
-    def plot(self, plot: Callable[..., Any], *args: Any, **options: Any) -> None:
+    def plot(
+        self, plot: Callable[..., Any], *args: Any, width: float | None = None, **options: Any
+    ) -> None:
+        """Draw a plot; a `width` in inches narrows it, so that it fits beside another."""
+
+        def draw(ax: Any) -> Any:
+            plot(*args, **options, ax=ax)
+            if width is not None:
+                ax.figure.set_figwidth(width)
+                ax.locator_params(axis="x", nbins=int(width))
+            return ax
+
         description = plot.__name__.replace("plot_", "Plot of ").replace("_", " ")
-        self._parts.append(Picture(description, partial(plot, *args, **options)).html())
+        self._parts.append(Picture(description, draw).html())
 
     def html(self) -> str:
         queries = [
@@ -148,6 +158,7 @@ class Explorer:
                 control.style.description_width = "initial"
                 control.layout = {
                     "width": "auto",
+                    "min_width": "11em",
                     "max_width": "24em",
                     "margin": "2px 14px 2px 2px",
                 }

@@ -69,26 +69,32 @@ def tail_coefficients(selection: Selection) -> str:
 
 def sector_tails(selection: Selection) -> str:
     """Mean tail coefficients for each pair of sectors, tree 1 apart from the later trees."""
+    clauses = selection.clauses(labels=True).replace("\n", "\n  ")
     return f"""select conditional, least(s1, s2) as sector1, greatest(s1, s2) as sector2,
        count(*) as edges, avg(lower_tail) as lower_tail, avg(upper_tail) as upper_tail
 from (
   select e.tree > 1 as conditional, e.lower_tail, e.upper_tail,
          {SECTOR1} as s1,
          {SECTOR2} as s2
-  {selection.clauses(labels=True)}
+  {clauses}
 )
 group by all
 order by all"""
 
 
-def strongest_pairs(selection: Selection, tail: str, limit: int = 20) -> str:
-    """The selected edges with the largest coefficient in the `lower` or `upper` tail."""
+def strongest_pairs(selection: Selection, tail: str) -> str:
+    """The selected edges with the largest coefficient in the `lower` or `upper` tail.
+
+    Tree 1 and the later trees are ranked apart, or links to a market would crowd out all pairs.
+    """
     column = tail_column(tail)
+    order = f"order by e.{column} desc, e.var1, e.var2"
+    both_kinds = selection.first_tree == 1 and selection.last_tree != 1
     return f"""select e.tree, e.var1, e.var2, e.conditioning, e.family, e.rotation,
        e.tau, e.lower_tail, e.upper_tail, e.df
 {selection.clauses(f"e.{column} > 0")}
-order by e.{column} desc, e.var1, e.var2
-limit {limit:d}"""
+qualify row_number() over (partition by e.tree > 1 {order}) <= {12 if both_kinds else 24}
+{order}"""
 
 
 def degrees_of_freedom(selection: Selection, by: str) -> str:

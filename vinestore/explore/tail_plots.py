@@ -102,7 +102,11 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
     means = means.where(np.tri(len(shown), dtype=bool)).dropna(how="all").dropna(how="all", axis=1)
 
     rows, columns = means.shape
-    ax = axes(ax, size=(max(3.2, 1.7 + 0.3 * columns), max(3.0, 1.7 + 0.26 * rows)), grid="none")
+    ax = axes(
+        ax,
+        size=(3.2 if columns == 1 else max(4.6, 1.7 + 0.26 * columns), max(4.0, 1.7 + 0.26 * rows)),
+        grid="none",
+    )
     if means.empty:
         return nothing(ax, "No edges among the largest sectors.")
     top = max(0.05, means.max(axis=None))
@@ -123,8 +127,8 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
     ax.set_xticks(
         np.arange(columns) + 0.5,
         [plain(name, 22) for name in means.columns],
-        rotation=40,
-        ha="right",
+        rotation=40 if columns > 1 else 0,
+        ha="right" if columns > 1 else "center",
         rotation_mode="anchor",
     )
     ax.invert_yaxis()

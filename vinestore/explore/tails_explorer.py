@@ -85,7 +85,7 @@ class TailsExplorer(Explorer):
             f"no tail dependence: {((lower == 0) & (upper == 0)).sum():,}. {self._meaning()}"
         )
         view.plot(plot_tail_dependence, edges)
-        view.plot(plot_family_shares, edges)
+        view.plot(plot_family_shares, edges, width=4.0)
 
     def _heat_map(self, view: View, selection: Selection, model: str) -> None:
         if not self._sectors:
@@ -94,8 +94,8 @@ class TailsExplorer(Explorer):
         if cells.empty:
             return view.say(self._why_no_edges(model))
         view.say(
-            f"Means over the {cells['edges'].sum():,} selected edges; a blank cell has none. "
-            + self._meaning()
+            f"Means over the {cells['edges'].sum():,} selected edges; a blank cell has none, and "
+            "each panel has its own colour scale. " + self._meaning()
         )
         for _, part in cells.groupby("conditional"):
             view.plot(plot_sector_tails, part, tail=self._value("tail"))
@@ -105,8 +105,9 @@ class TailsExplorer(Explorer):
         edges = view.sql(queries.strongest_pairs(selection, tail))
         if edges.empty:
             return view.say(self._why_no_edges(model, f"has {tail} tail dependence"))
-        view.say(self._meaning())
-        view.plot(plot_strongest_pairs, edges, tail=tail)
+        both_kinds = (edges["tree"] == 1).nunique() == 2
+        view.say("The strongest of tree 1, and of the later trees. " * both_kinds + self._meaning())
+        view.plot(plot_strongest_pairs, edges, tail=tail, limit=len(edges))
 
     def _boxplots(self, view: View, selection: Selection, model: str) -> None:
         by = self._value("by")

@@ -37,7 +37,7 @@ def launch(out: Path, jupyter_options: Sequence[str] = ()) -> None:
     from jupyterlab.labapp import LabApp
 
     for notebook in copy_notebooks(out):
-        print(f"Keeping your {notebook}; delete it to get a fresh one.", file=sys.stderr)
+        print(f"Keeping {notebook} as you saved it; delete it for a fresh one.", file=sys.stderr)
     LabApp.launch_instance(
         [
             f"--ServerApp.root_dir={out.resolve()}",
