@@ -13,7 +13,7 @@ from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset, prepare, training_rows
 from vinestore.model import Model
-from vinestore.pipeline.settings import GRAPH_BASELINES, RULES, RUN_KEYS, Settings
+from vinestore.pipeline.settings import FACTOR_BASELINES, GRAPH_BASELINES, RULES, RUN_KEYS, Settings
 from vinestore.select import Factors, Grown
 from vinestore.vine import LATENT_NAMES, Copula
 
@@ -50,7 +50,12 @@ def check_panel(panel: Panel, settings: Settings) -> None:
         raise InputError(f"data must have at least 2 usable variables for a copula; got {d}{why}")
     for name in set(LATENT_NAMES).intersection(panel.names):
         raise InputError(f"a variable must not have a latent factor's name; got {name!r}")
-    training_rows(n_rows, settings.holdout, kind=panel.kind, margins=settings.margins)
+    n_train = training_rows(n_rows, settings.holdout, kind=panel.kind, margins=settings.margins)
+    if settings.method in FACTOR_BASELINES and not 0 < (settings.n_factors or 0) < min(d, n_train):
+        raise InputError(
+            f"n_factors must be from 1 to {min(d, n_train) - 1} for {settings.method} on "
+            f"{d} variables and {n_train} rows; got {settings.n_factors or 'none'}"
+        )
     _market(panel, settings)
     check_memory(
         BYTES_PER_CELL * n_rows * d + BYTES_PER_PAIR * d * d,

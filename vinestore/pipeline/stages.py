@@ -25,13 +25,16 @@ from vinestore.store.tables import Rows
 from vinestore.vine import Copula
 
 __all__ = [
+    "FUNCTIONS",
     "check_run",
     "evaluate",
     "fill",
     "fit_components",
     "open_run",
+    "open_stage",
     "partition",
     "preprocess",
+    "read_panel",
     "reserve",
     "run_stages",
 ]
@@ -50,7 +53,10 @@ def preprocess(run: Run) -> StageResult:
     _expect(run, "preprocess")
 
     def work(executor: Executor) -> Rows:
-        return data_rows.dataset_rows(compute.preprocess(_panel(run), run.settings, executor))
+        panel = read_panel(run.settings)
+        if stage_key("preprocess", run.settings, []) != run.step.result:
+            raise InputError("the data or labels changed while they were read; run again")
+        return data_rows.dataset_rows(compute.preprocess(panel, run.settings, executor))
 
     done = _reuse_or_do(run, data_rows.DATASET_TABLES, work)
     data = data_rows.dataset_from(done.rows)
@@ -132,17 +138,31 @@ def evaluate(run: Run) -> Evaluated:
     return Evaluated(reused=done.reused, seconds=done.seconds, data=model.data, model=model)
 
 
+FUNCTIONS: dict[str, Callable[[Run], StageResult]] = dict(
+    zip(STAGES, (preprocess, partition, fit_components, fill, evaluate), strict=True)
+)
+
+
+def open_stage(name: str, out: str | Path, settings: Settings, stage: str) -> Run:
+    """Like `open_run`, for a caller that has the settings of all stages."""
+    return open_run(name, out, "default", stage, settings.to_dict((*STAGE_KEYS[stage], *RUN_KEYS)))
+
+
 def run_stages(name: str, out: str | Path, settings: Settings) -> Model:
     """Take a model through all five stages without the notebooks."""
-
-    def opened(stage: str) -> Run:
-        own = settings.to_dict((*STAGE_KEYS[stage], *RUN_KEYS))
-        return open_run(name, out, "default", stage, own)
-
     with reserve(name, out, settings):
-        for stage, do in zip(STAGES, (preprocess, partition, fit_components, fill), strict=False):
-            do(opened(stage))
-        return evaluate(opened("evaluate")).model
+        for stage in STAGES[:-1]:
+            FUNCTIONS[stage](open_stage(name, out, settings, stage))
+        return evaluate(open_stage(name, out, settings, "evaluate")).model
+
+
+def read_panel(settings: Settings) -> Panel:
+    """The cleaned data that the settings name."""
+    data, labels, cleaning = settings.data, settings.labels, settings.clean_options()
+    if data == SIMULATED:
+        prices, sectors = simulate_market()
+        return clean(prices, cleaning, labels=sectors if labels is None else labels)
+    return load_panel(data, labels, settings.read_options(), cleaning)
 
 
 def _expect(run: Run, stage: str) -> None:
@@ -163,20 +183,6 @@ def _reuse_or_do(run: Run, tables: Iterable[str], work: Callable[[Executor], Row
         seconds = time.perf_counter() - started + executor.replayed_seconds
         run.ledger.record(run.step, run.earlier, Work(rows, seconds))
     return _Done(rows, False, seconds)
-
-
-def _panel(run: Run) -> Panel:
-    settings = run.settings
-    if settings.data == SIMULATED:
-        prices, sectors = simulate_market()
-        labels = sectors if settings.labels is None else settings.labels
-        return clean(prices, settings.clean_options(), labels=labels)
-    panel = load_panel(
-        settings.data, settings.labels, settings.read_options(), settings.clean_options()
-    )
-    if stage_key("preprocess", settings, []) != run.step.result:
-        raise InputError("the data or labels changed while they were read; run again")
-    return panel
 
 
 def _data(run: Run) -> Dataset:

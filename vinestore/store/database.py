@@ -4,7 +4,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -49,25 +49,23 @@ class Database:
         """A read-only connection."""
         if not self.exists():
             raise StoreError(f"there is no store at {self.path}; `vinestore run` creates one")
-        with self._guarded():
+        with self._guarded(), ExitStack() as stack:
             with self._turn():
-                connection, _ = self._open(write=False)
-            with closing(connection):
-                yield connection
+                connection, _ = self._open(stack, write=False)
+            yield connection
 
     @contextmanager
     def writing(self, name: str) -> Iterator[Connection]:
         """One transaction, which changes the rows of the model `name` and may add results."""
         with self._guarded():
             self.path.parent.mkdir(parents=True, exist_ok=True)
-            with self._turn():
-                connection, is_pending = self._open(write=True)
-                with closing(connection):
-                    connection.execute("BEGIN")
-                    if is_pending:
-                        pending.note_change(connection, name)
-                    yield connection
-                    connection.execute("COMMIT")
+            with self._turn(), ExitStack() as stack:
+                connection, is_pending = self._open(stack, write=True)
+                connection.execute("BEGIN")
+                if is_pending:
+                    pending.note_change(connection, name)
+                yield connection
+                connection.execute("COMMIT")
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
@@ -100,29 +98,35 @@ class Database:
                     ) from None
             yield
 
-    def _open(self, *, write: bool) -> tuple[Connection, bool]:
-        """A connection, and whether it leads to the pending copy."""
+    def _open(self, stack: ExitStack, *, write: bool) -> tuple[Connection, bool]:
+        """A connection that `stack` closes, and whether it leads to the pending copy."""
         if not self.path.exists():
             files.create_store(self.path)
         try:
             if self.pending.exists():
                 pending.merge(self.path, self.pending)
-            return files.open_store(self.path, write=write, patience=OUTSIDE_PATIENCE), False
+            main = files.open_store(self.path, write=write, patience=OUTSIDE_PATIENCE)
+            return stack.enter_context(main), False
         except files.LockedError as lock:
             if not self.pending.exists():
                 if not (write or self.carry_on):
                     raise
                 pending.start(self.path, self.pending)
-            self._warn(lock)
-        return files.open_store(self.pending, write=write, patience=TURN_PATIENCE), True
+            self._warn(f"is locked by {lock.holder}", "that connection closes")
+        except duckdb.Error as error:
+            # A full disk must not make the stored models unreadable.
+            if write or not (self.pending.exists() and files.is_full(error)):
+                raise
+            self._warn("has no space for the results that wait", "there is space")
+        copy = files.open_store(self.pending, write=write, patience=TURN_PATIENCE)
+        return stack.enter_context(copy), True
 
-    def _warn(self, lock: files.LockedError) -> None:
+    def _warn(self, obstacle: str, cure: str) -> None:
         if not self._warned:
             self._warned = True
             warnings.warn(
-                f"{self.path} is locked by {lock.holder}. Working on the copy {self.pending.name} "
-                "beside it; the next use of the store after that connection closes adds the "
-                "results.",
+                f"{self.path} {obstacle}. Working on the copy {self.pending.name} beside it; once "
+                f"{cure}, the next use of the store, such as `vinestore models`, adds the results.",
                 VinestoreWarning,
                 stacklevel=2,
             )

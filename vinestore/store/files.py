@@ -5,7 +5,7 @@ import re
 import sys
 import time
 from collections.abc import Iterator
-from contextlib import closing, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import duckdb
@@ -25,7 +25,12 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "storage_compatibility_version": "v1.0.0",
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
+    "enable_external_file_cache": False,
 }
+# Starting an instance takes five times as long as attaching a file, so one is kept between uses,
+# with nothing attached. It is held by process id, because a fork would inherit it without threads.
+_SPARE: dict[int, tuple[Path, Connection]] = {}
+
 _LOCKED = re.compile(r"Could not set lock|used by another process|Unique file handle conflict")
 _HOLDER = re.compile(r"(?:held|open) in\s+(.*?) \(PID (\d+)\)")
 _FULL = re.compile(r"No space left|File too large|quota exceeded|not enough space", re.IGNORECASE)
@@ -49,51 +54,47 @@ def sibling(path: Path, suffix: str) -> Path:
     return path.with_name(path.name + suffix)
 
 
-def attach(path: Path, *, write: bool, patience: float = 0.0) -> Connection:
+@contextmanager
+def attach(path: Path, *, write: bool, patience: float = 0.0) -> Iterator[Connection]:
     """Connect to a file, waiting up to `patience` seconds for its lock.
 
-    Each connection is a DuckDB instance of its own, so that it cannot clash with the settings of
+    The file is attached to a DuckDB instance of our own, which cannot clash with the settings of
     a connection that the user holds in this process.
     """
     options = f"ROW_GROUP_SIZE {ROW_GROUP_SIZE}" if write else "READ_ONLY"
-    connection = duckdb.connect(config=_CONFIG | {"temp_directory": _spill_folder(path)})
+    statement = f"ATTACH {schema.literal(path)} AS store (TYPE duckdb, {options}); USE store"
     deadline = time.monotonic() + patience
-    while True:
-        try:
-            connection.execute(
-                f"ATTACH {schema.literal(path)} AS store (TYPE duckdb, {options}); USE store; "
-                "SET enable_progress_bar = false"
-            )
-            return connection
-        except duckdb.Error as error:
-            locked = _LOCKED.search(str(error))
-            if not locked or time.monotonic() >= deadline:
-                connection.close()
-                raise (LockedError(path, str(error)) if locked else failure(path, error)) from None
-        time.sleep(RETRY_SECONDS)
+    connection = _instance(path)
+    with ExitStack() as unless_detached:
+        unless_detached.callback(connection.close)
+        while not _attached(connection, statement, path, last_try=time.monotonic() >= deadline):
+            time.sleep(RETRY_SECONDS)
+        yield connection
+        # If the checkpoint fails here, what was committed is still safe in the log.
+        with suppress(duckdb.Error):
+            connection.execute("USE memory; DETACH store")
+            unless_detached.pop_all()
+            _SPARE[os.getpid()] = path, connection
 
 
-def open_store(path: Path, *, write: bool, patience: float = 0.0) -> Connection:
+@contextmanager
+def open_store(path: Path, *, write: bool, patience: float = 0.0) -> Iterator[Connection]:
     """Connect to a store of this release's format, migrating an older one first."""
     # Opening for writing already changes the file, so look at it read-only first.
-    connection = attach(path, write=False, patience=patience)
-    try:
-        version = _known_version(connection, path)
-    except BaseException:
-        connection.close()
-        raise
-    outdated = version < schema.format_version()
-    if not (write or outdated):
-        return connection
-    connection.close()
+    with attach(path, write=False, patience=patience) as connection:
+        outdated = _known_version(connection, path) < schema.format_version()
+        if not (write or outdated):
+            yield connection
+            return
     if outdated:
-        with closing(attach(path, write=True, patience=patience)) as connection:
+        with attach(path, write=True, patience=patience) as connection:
             schema.migrate(connection)
-    return attach(path, write=write, patience=patience)
+    with attach(path, write=write, patience=patience) as connection:
+        yield connection
 
 
 def create_store(path: Path) -> None:
-    with drafted(path) as draft, closing(attach(draft, write=True)) as connection:
+    with drafted(path) as draft, attach(draft, write=True) as connection:
         schema.create(connection)
 
 
@@ -105,7 +106,7 @@ def drafted(path: Path) -> Iterator[Path]:
     try:
         yield draft
         # Closing hides a failed checkpoint, and the log would not follow the renamed file.
-        with closing(attach(draft, write=True)) as connection:
+        with attach(draft, write=True) as connection:
             connection.execute("CHECKPOINT store")
         delete(path)
         os.replace(draft, path)
@@ -138,10 +139,14 @@ def restore_read_lock(path: Path) -> None:
                     fcntl.lockf(handle, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
+def is_full(error: Exception) -> bool:
+    return bool(_FULL.search(str(error)))
+
+
 def failure(path: Path, error: Exception) -> StoreError:
     """The message for an error of DuckDB or of the file system."""
     cause = str(error).strip().partition("\n")[0]
-    if _FULL.search(str(error)):
+    if is_full(error):
         return StoreError(
             f"there is no space to write to {path}. The models stored earlier are intact; "
             f"free some space and try again ({cause})"
@@ -176,6 +181,24 @@ def _known_version(connection: Connection, path: Path) -> int:
     return version
 
 
-def _spill_folder(path: Path) -> str:
-    """Beside the store, where DuckDB would otherwise use the working folder."""
-    return str(sibling(path, f".tmp{os.getpid()}"))
+def _instance(path: Path) -> Connection:
+    used_for, spare = _SPARE.pop(os.getpid(), (None, None))
+    if spare is not None and used_for == path:
+        return spare
+    # Left to itself, DuckDB would spill into the working folder.
+    spill = sibling(path, f".tmp{os.getpid()}")
+    connection = duckdb.connect(config=_CONFIG | {"temp_directory": str(spill)})
+    # The lock stops queries that change settings, such as the file that a log is written to.
+    return connection.execute("SET enable_progress_bar = false; SET lock_configuration = true")
+
+
+def _attached(connection: Connection, statement: str, path: Path, *, last_try: bool) -> bool:
+    try:
+        connection.execute(statement)
+    except duckdb.Error as error:
+        if not _LOCKED.search(str(error)):
+            raise failure(path, error) from None
+        if last_try:
+            raise LockedError(path, str(error)) from None
+        return False
+    return True

@@ -8,10 +8,8 @@ import itertools
 import subprocess
 import sys
 import warnings
-from contextlib import closing
 from pathlib import Path
 
-import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.errors import StoreError, VinestoreWarning
@@ -35,9 +33,9 @@ def start(path: Path, pending: Path) -> None:
     with files.drafted(pending) as draft:
         if not any(_copied(path, draft) for _ in range(COPY_ATTEMPTS)):
             files.delete(draft)
-            with closing(files.attach(draft, write=True)) as connection:
+            with files.attach(draft, write=True) as connection:
                 schema.create(connection)
-        with closing(files.open_store(draft, write=True)) as connection:
+        with files.open_store(draft, write=True) as connection:
             connection.execute("CREATE TABLE normalised.changed (model VARCHAR, former BIGINT)")
 
 
@@ -53,15 +51,17 @@ def note_change(connection: Connection, name: str) -> None:
 
 def merge(path: Path, pending: Path) -> None:
     """Move the changes in `pending` to the store, in one transaction, and delete `pending`."""
-    with closing(files.open_store(path, write=True)) as connection:
-        files.open_store(pending, write=False).close()
+    with files.open_store(path, write=True) as connection:
+        # A release may have come between, whose migration the copy needs too.
+        with files.open_store(pending, write=False) as waiting:
+            changed = waiting.execute("FROM normalised.changed").fetchall()
         connection.execute(f"ATTACH {schema.literal(pending)} AS pending (TYPE duckdb, READ_ONLY)")
         connection.execute("BEGIN")
         _copy_results(connection)
-        for name, former in connection.execute("FROM pending.normalised.changed").fetchall():
+        for name, former in changed:
             _copy_name(connection, name, _place(connection, name, former))
         collect_garbage(connection)
-        connection.execute("COMMIT")
+        connection.execute("COMMIT; DETACH pending")
     files.delete(pending)
 
 
@@ -73,10 +73,10 @@ def _copied(path: Path, draft: Path) -> bool:
     if subprocess.run(command, capture_output=True).returncode or _stamps(path) != before:
         return False
     try:
-        files.attach(draft, write=False).close()
-    except (StoreError, duckdb.Error):
+        with files.attach(draft, write=False):
+            return True
+    except StoreError:
         return False
-    return True
 
 
 def _stamps(path: Path) -> list[tuple[int, int]]:

@@ -38,8 +38,6 @@ def run_query(connection: Connection, query: str, params: Parameters) -> pd.Data
 
     body = _without_semicolons(query)
     explain = match[0] if (match := _EXPLAIN.match(body)) else ""
-    # Some table functions change settings, such as the file that a log is written to.
-    connection.execute("SET lock_configuration = true")
     try:
         return connection.execute(f"{explain} FROM (\n{body[len(explain) :]}\n)", params).df()
     except duckdb.Error as error:
