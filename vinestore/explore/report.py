@@ -19,6 +19,7 @@ from vinestore.explore.page import Alert, Section, Table, escape
 from vinestore.explore.sections import model as anatomy
 from vinestore.explore.sections import verdict
 from vinestore.store import Store
+from vinestore.vine import Vine
 
 if TYPE_CHECKING:
     from vinestore.analysis.comparison import Comparison
@@ -64,6 +65,7 @@ class Report:
         self._store, self._name, self._workers = store, name, workers
         self._model = store.load(name) if model is None else model
         self._settings = dict(self._model.settings)
+        self._n_latent = getattr(self._model.copula, "n_latent", 0)
         self._row: dict[Any, Any] = self._rows("models").to_dict("records")[0]
 
     def _rows(self, view: str, columns: str = "*", rest: str = "") -> pd.DataFrame:
@@ -73,6 +75,12 @@ class Report:
     def _edges(self) -> pd.DataFrame:
         # The conditioning sets of a large model hold millions of names.
         return self._rows("edges", "* exclude (conditioning)", "order by tree, var1")
+
+    @property
+    def _baseline(self) -> Section | None:
+        """What stands in for a section on edges, in a model that has none."""
+        vine = isinstance(self._model.copula, Vine)
+        return None if vine else Section("A baseline is one copula, and has no edges.")
 
     @cached_property
     def _checks(self) -> FitChecks | None:
@@ -102,7 +110,7 @@ class Report:
         """The model in brief, with every warning about its fit."""
         checks = self._checks
         return Section(
-            anatomy.summary(self._row, self._settings),
+            anatomy.summary(self._row, self._settings, self._n_latent),
             verdict.volatility(checks) if checks else None,
             *(Alert(warning) for warning in (checks.warnings if checks else ())),
             verdict.standing(self._name, *self._rivals),
@@ -131,26 +139,29 @@ class Report:
         last = f"and position > {len(diagonal) - CORNER} order by position"
         columns = self._rows("structure", "position, diagonal, entries", last)
         edges = self._edges[self._edges["var1"].isin(columns["diagonal"])]
-        return anatomy.matrices(self._edges, diagonal, anatomy.corner(columns, edges))
+        return Section(
+            anatomy.rebuilt(self._edges, self._model.loglik, self._n_latent),
+            anatomy.matrices(self._edges, diagonal, anatomy.corner(columns, edges)),
+        )
 
     @cached_property
     def families(self) -> Section:
         """The families of the edges."""
-        return anatomy.families(self._edges)
+        return self._baseline or anatomy.families(self._edges)
 
     @cached_property
     def tails(self) -> Section:
         """The tail coefficients of the edges."""
         top = (
-            "and lower_tail >= 0.01 qualify row_number() over "
+            "and lower_tail >= 0.01 and family <> 'scale' qualify row_number() over "
             "(partition by origin = 'factor' order by lower_tail desc, var1, var2) <= 10"
         )
-        return anatomy.tails(self._edges, self._rows("edges", rest=top))
+        return self._baseline or anatomy.tails(self._edges, self._rows("edges", rest=top))
 
     @cached_property
     def degrees_of_freedom(self) -> Section:
         """The degrees of freedom of the Student-t edges."""
-        return anatomy.degrees_of_freedom(self._edges)
+        return anatomy.degrees_of_freedom(self._edges, getattr(self._model.copula, "df", None))
 
     def _chapters(self) -> dict[str, Section]:
         chapters = {"In brief": self.summary}
@@ -165,11 +176,10 @@ class Report:
             )
         variables, steps = self._rows("variables"), self._rows("path", rest="order by j")
         if (self._edges["origin"] == "factor").any():
-            chapters["Factors"] = sections.factors(self._edges, variables)
-        if len(steps):
-            chapters["Components"] = Section(
-                sections.path(steps, self._settings), sections.components(variables)
-            )
+            chapters["Factors"] = sections.factors(self._edges, variables, self._settings)
+        if variables["component"].notna().any():
+            chosen = sections.path(steps, self._settings) if len(steps) else None
+            chapters["Components"] = Section(chosen, sections.components(variables))
         if len(self._edges):
             factor_trees = self._edges.loc[self._edges["origin"] == "factor", "tree"].nunique()
             shallow = self._rows(

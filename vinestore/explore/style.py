@@ -121,6 +121,7 @@ def _settings() -> dict[Any, Any]:
         "font.family": list(_fonts()),
         "font.size": 9,
         "text.usetex": False,
+        "text.hinting": "no_hinting",
         "text.parse_math": True,
         "axes.titlesize": 10,
         "axes.titleweight": "bold",

@@ -20,6 +20,8 @@ if TYPE_CHECKING:
 
 LEVEL = 0.05
 MAX_NOTES = 40
+# Fewer held-out values say nothing about a 1% point.
+MIN_EXTREMES_SAMPLE = 500
 # Each action in words, the gravest first.
 ACTIONS = {
     "dropped": "left out",
@@ -203,7 +205,7 @@ def residual_checks(data: Dataset) -> Section:
 
 
 def _holdout_extremes(holdout: np.ndarray) -> str | None:
-    if not holdout.size:
+    if holdout.size < MIN_EXTREMES_SAMPLE:
         return None
     low, high = np.mean(holdout < 0.01), np.mean(holdout > 0.99)
     return (

@@ -6,13 +6,14 @@ from typing import Any
 
 import pandas as pd
 
+from vinestore.analysis.comparison import MIN_HOLDOUT, ROUNDING
 from vinestore.explore import edge_plots
-from vinestore.explore.page import Picture, Section, Table
+from vinestore.explore.page import Alert, Picture, Section, Table
 from vinestore.explore.sections.trees import edge_list
 from vinestore.explore.tail_plots import plot_tail_dependence
 from vinestore.explore.text import counted, duration, listing, number, sentences, share
 
-NO_EDGES = "This model has no dependent edges."
+NO_EDGES = "This model has no pair copulas other than independence."
 HEAVY_DF = 5
 METHODS = {
     "cluster": "a vine grown within and between the components of a graph",
@@ -22,15 +23,15 @@ METHODS = {
     "gaussian_factor": "a Gaussian factor copula",
     "student_factor": "a Student-t factor copula",
 }
-FACTORS = {0: "", 1: ", on a latent market", 2: ", on latent market and volatility factors"}
+LATENT = ("", ", on a latent market", ", on latent market and volatility factors")
 
 
-def summary(row: Mapping[str, Any], settings: Mapping[str, Any]) -> Section:
+def summary(row: Mapping[str, Any], settings: Mapping[str, Any], n_latent: int) -> Section:
     """The kind of model, its size and its criteria, from its row of `models`."""
     method, factors = settings.get("method"), settings.get("factors", 0)
     kind = METHODS.get(str(method), "a copula that was saved into the store")
-    if method in ("cluster", "dissmann"):
-        kind += FACTORS.get(factors, f", with {factors} as the market")
+    observed = isinstance(factors, str) and method in ("cluster", "dissmann")
+    kind += f", with {factors} as the market" if observed else LATENT[n_latent]
     criteria = pd.DataFrame([row])[
         ["n_parameters", "loglik", "aic", "bic", "gic", "holdout_loglik"]
     ]
@@ -56,6 +57,25 @@ def summary(row: Mapping[str, Any], settings: Mapping[str, Any]) -> Section:
         ),
         Table("Criteria: a lower AIC, BIC or GIC is better", criteria.dropna(axis="columns"))
         if scored
+        else None,
+        Alert(
+            "On the held-out rows the model scores worse than independence, so it has fitted "
+            "noise. Use criterion: bic, a truncation, or more training rows."
+        )
+        if held and row["holdout_loglik"] < -ROUNDING and row["n_holdout"] >= MIN_HOLDOUT
+        else None,
+    )
+
+
+def rebuilt(edges: pd.DataFrame, loglik: float | None, n_latent: int) -> str | None:
+    """The log-likelihood of the model rebuilt from the rows, beside the sum over its edges."""
+    if loglik is None or edges.empty or edges["loglik"].isna().any():
+        return None
+    return sentences(
+        f"Rebuilt from its rows, the model has a log-likelihood of {loglik:,.2f}; as they were "
+        f"fitted, its edges sum to {edges['loglik'].sum():,.2f}.",
+        "That sum takes the latent factors as known, while the model integrates them out."
+        if n_latent
         else None,
     )
 
@@ -94,7 +114,7 @@ def matrices(
     """How full the matrix is, a picture of all of it, and the tables from `corner`."""
     m = len(diagonal)
     if m < 2:
-        return Section("This model has no vine matrix." if m == 0 else NO_EDGES)
+        return Section("This model has no vine matrix.")
     cells, size = m * (m - 1) // 2, len(corners[0])
     part = "" if size == m else f": the last {size} columns"
     return Section(
@@ -142,6 +162,8 @@ def tails(edges: pd.DataFrame, strongest: pd.DataFrame) -> Section:
     """Tail dependence over all `edges`, and a list of the `strongest` in the lower tail."""
     if edges.empty:
         return Section(NO_EDGES)
+    # The upper tail of a volatility edge says nothing of rallies.
+    edges = edges[edges["family"] != "scale"]
     market = strongest["origin"] == "factor"
     lower, upper = edges["lower_tail"], edges["upper_tail"]
     # Many families have a coefficient that is positive only in name.
@@ -171,8 +193,10 @@ def tails(edges: pd.DataFrame, strongest: pd.DataFrame) -> Section:
     )
 
 
-def degrees_of_freedom(edges: pd.DataFrame) -> Section:
-    """The Student-t edges' degrees of freedom."""
+def degrees_of_freedom(edges: pd.DataFrame, common: float | None = None) -> Section:
+    """The Student-t edges' degrees of freedom, or those `common` to a whole Student-t copula."""
+    if common is not None:
+        return Section(f"All variables share {common:.1f} degrees of freedom.")
     student = edges[edges["family"] == "student"]
     if student.empty:
         return Section("This model has no Student-t edges.")

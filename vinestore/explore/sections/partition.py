@@ -14,12 +14,12 @@ from vinestore.graph import sector_concentration
 NO_GRAPH = "This method uses no graph."
 
 
-def factors(edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
+def factors(edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     """How strongly the variables hang on the market and volatility factors."""
     edges = edges[edges["origin"] == "factor"]
     market, scale = edges[edges["family"] != "scale"], edges[edges["family"] == "scale"]
     if edges.empty:
-        return Section("No variable is tied to a common factor in this model.")
+        return Section(_why_no_factor(len(variables), settings))
     volatility = (
         f"On top of that, {counted(len(scale), 'variable')} share a volatility factor with "
         f"{scale['df'].iloc[0]:.1f} degrees of freedom: the fewer, the more often all of them "
@@ -62,6 +62,16 @@ def factors(edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
     )
 
 
+def _why_no_factor(d: int, settings: Mapping[str, Any]) -> str:
+    if settings["method"] not in ("cluster", "dissmann"):
+        return f"The setting factors does not apply to the baseline {settings['method']}."
+    if settings["factors"] == 0:
+        return "No common factor is taken out, since factors is 0."
+    if d < 3 and not isinstance(settings["factors"], str):
+        return "No common factor is taken out: a latent one needs three variables or more."
+    return "No variable depends on the market by more than chance would explain."
+
+
 def path(steps: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     """The graph chosen from the path, and why that one."""
     if steps.empty:
@@ -96,8 +106,12 @@ def path(steps: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     )
 
 
-def graph(graph_edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
+def graph(
+    graph_edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str, Any]
+) -> Section:
     """The chosen graph's edges and the sizes of its components."""
+    if settings["method"] == "cluster" and isinstance(settings["factors"], str):
+        variables = variables[variables["variable"] != settings["factors"]]
     sizes = variables["component"].dropna().value_counts()
     if sizes.empty:
         return Section(NO_GRAPH)

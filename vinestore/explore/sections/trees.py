@@ -42,7 +42,7 @@ def fits(counts: pd.DataFrame) -> Section:
             f"The model keeps {counted(total['dependent'], 'dependent edge')}, the deepest in "
             f"tree {deepest}, for a log-likelihood of {number(counts['loglik'].sum())}."
             if total["dependent"]
-            else "None became a dependent edge.",
+            else "No pair became a dependent edge.",
         ),
         Picture("Fits made and skipped, by tree", partial(edge_plots.plot_fit_counts, counts))
         if len(counts) > 1

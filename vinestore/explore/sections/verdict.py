@@ -34,16 +34,14 @@ def p_value(value: float) -> str:
 def volatility(checks: FitChecks) -> str | None:
     """The model's portfolio volatility as a share of the observed one."""
     rows = checks.table[checks.table["check"] == VOLATILITY]
-    if checks.taus.empty:
-        return None
     ratios = [
-        f"{row['model'] / row['observed']:.0%} of its volatility in the {SAMPLES[row['sample']]}"
+        f"{row['model'] / row['observed']:.0%} of that in the {SAMPLES[row['sample']]}"
         for row in rows.to_dict("records")
         if row["observed"] > 1e-9
     ]
-    if not ratios:
+    if checks.taus.empty or not ratios:
         return None
-    return f"Simulated from it, an equal-weight portfolio has {listing(ratios)}."
+    return f"The model puts an equal-weight portfolio's volatility at {listing(ratios)}."
 
 
 def simulation(checks: FitChecks, names: Sequence[str]) -> Section:
