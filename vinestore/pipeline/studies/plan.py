@@ -1,0 +1,98 @@
+"""What a study is to fit: its own grid, and the settings that all its models share."""
+
+import difflib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from vinestore.errors import InputError
+from vinestore.pipeline import rules
+from vinestore.pipeline.presets import read_yaml
+from vinestore.pipeline.resources import resource
+from vinestore.pipeline.rules import Rule, number, one_of, whole
+from vinestore.pipeline.settings import RULES, Settings, resolve
+
+MIN_ROWS = 20
+
+
+def _values(least: int) -> Rule:
+    def convert(value: Any) -> tuple[int, ...]:
+        values = rules.list_of(whole(least)).convert([value] if isinstance(value, int) else value)
+        rules.require(bool(values))
+        return tuple(sorted(set(values)))
+
+    return Rule(f"one or more whole numbers of at least {least}", convert)
+
+
+_GRAPHS_AND_FILLS = {"graphs": _values(1), "fill_levels": _values(0)}
+GRIDS: dict[str, dict[str, Rule]] = {
+    "simulation": {
+        "truncations": _values(1),
+        "replications": whole(1),
+        "rows": whole(MIN_ROWS),
+        "fresh_rows": whole(0),
+        "max_components": _values(1),
+    },
+    "runtime": {
+        "rows": whole(MIN_ROWS),
+        "dimensions": _values(2),
+        **_GRAPHS_AND_FILLS,
+        "dissmann_seconds": number("a number of at least 0", lambda seconds: seconds >= 0),
+    },
+    "application": _GRAPHS_AND_FILLS,
+}
+# The settings that a study varies itself.
+_VARIED = {
+    "simulation": ("method", "max_component", "graph_index", "truncation"),
+    "runtime": ("method", "graph_index", "fill_level"),
+    "application": ("method", "graph_index", "fill_level"),
+}
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A study's kind, its grid by key, and the settings of its models."""
+
+    kind: str
+    grid: dict[str, Any]
+    settings: Settings
+
+
+def read_study(source: str | Path) -> tuple[str, dict[str, Any]]:
+    """The kind and the unchecked values of a shipped study, or of a YAML file that names one."""
+    if source in GRIDS:
+        return str(source), {}
+    path = Path(source)
+    if not path.is_file():
+        raise InputError(
+            f"study must be one of {', '.join(GRIDS)}, or a YAML file that exists; "
+            f"got {str(source)!r}"
+        )
+    values = read_yaml(path)
+    for key in ("data", "labels", "preset"):
+        if isinstance(values.get(key), str) and (path.parent / values[key]).exists():
+            values[key] = str(path.parent / values[key])
+    return one_of(*GRIDS).apply(f"study in {path}", values.pop("study", None)), values
+
+
+def make_plan(kind: str, overrides: Mapping[str, Any]) -> Plan:
+    """The shipped study with `overrides` laid over it, every value checked."""
+    own = GRIDS[kind]
+    for key in overrides:
+        if key in _VARIED[kind]:
+            raise InputError(f"{key} is set by the {kind} study, whose grid is {', '.join(own)}")
+        if key not in (known := [*own, "preset", *RULES]):
+            nearest = difflib.get_close_matches(str(key).lower(), known, n=1, cutoff=0)[0]
+            raise InputError(f"unknown setting {key!r}; the nearest known one is {nearest!r}")
+    values = read_study(resource("parameters") / "studies" / f"{kind}.yaml")[1] | dict(overrides)
+    grid = {key: rule.apply(key, values.pop(key)) for key, rule in own.items()}
+    settings = resolve(values.pop("preset"), values)
+    if settings.scheduler:
+        raise InputError(
+            "scheduler must be none in a study, which measures this machine's CPU time; "
+            f"got {settings.scheduler}"
+        )
+    if (last := max(grid.get("graphs", [1]))) > settings.path_length:
+        raise InputError(f"graphs must be at most path_length ({settings.path_length}); got {last}")
+    return Plan(kind, grid, settings)

@@ -1,0 +1,162 @@
+"""A study under way: it fits the models that the store lacks, and times their real work."""
+
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from vinestore.errors import InputError
+from vinestore.executor import Executor
+from vinestore.margins import Dataset
+from vinestore.model import Model
+from vinestore.pipeline import compute
+from vinestore.pipeline.messages import say
+from vinestore.pipeline.names import check_name
+from vinestore.pipeline.progress import duration
+from vinestore.pipeline.run import METHOD_REVISION, fingerprints
+from vinestore.pipeline.settings import RULES, RUN_KEYS, Settings
+from vinestore.pipeline.studies.plan import Plan, make_plan
+from vinestore.pipeline.workers import open_executor
+from vinestore.select import Grown
+from vinestore.store import Store
+from vinestore.store.tables import hash_of
+
+WARM_UP_VARIABLES = 8
+
+_STORED = """
+SELECT model, settings ->> '$.study.key' AS key,
+       (settings ->> '$.study.cpu_seconds')::DOUBLE AS cpu_seconds
+FROM models WHERE (settings ->> '$.study.name') = ?
+"""
+
+
+@dataclass(frozen=True)
+class _Work:
+    """A stage's result, what it was computed from, and what it cost."""
+
+    inputs: tuple
+    result: Any
+    seconds: float
+    cpu_seconds: float
+
+
+class Study:
+    """Fits and stores models as ``NAME/label``, each with its facts under ``settings.study``."""
+
+    def __init__(self, name: str, plan: Plan, store: Store, executor: Executor) -> None:
+        self.name, self.store, self.executor = name, store, executor
+        self.grid, self.settings = plan.grid, plan.settings
+        shared = plan.settings.to_dict(key for key in RULES if key not in RUN_KEYS)
+        sizes = [plan.grid.get(key) for key in ("rows", "fresh_rows")]
+        # The rest of the grid is left out, so that a study can be widened under its name.
+        key = hash_of(METHOD_REVISION, plan.kind, sizes, shared | fingerprints(plan.settings))
+        self._key = f"{key:016x}"
+        self._cpu_seconds = self._earlier_models()
+        self._latest: dict[str, _Work] = {}
+        self._warm = False
+
+    def lacks(self, label: str) -> bool:
+        return self.model_name(label) not in self._cpu_seconds
+
+    def model_name(self, label: str) -> str:
+        return f"{self.name}/{label}"
+
+    def cpu_seconds(self, label: str) -> float:
+        return self._cpu_seconds[self.model_name(label)]
+
+    def settings_with(self, **changes: Any) -> Settings:
+        return Settings(self.settings.to_dict() | changes)
+
+    def fit(self, data: Dataset, **changes: Any) -> Model:
+        """A model with these settings changed. Its times are those of choosing and fitting it.
+
+        A stage that it shares with the model before is not done again, but counts in full.
+        """
+        self._warm_up(data)
+        settings, executor = self.settings_with(**changes), self.executor
+        data = compute.in_model_order(data, settings)
+        inputs: list[Any] = [data.data_id]
+        done: list[_Work] = []
+
+        def stage(name: str, function: Callable[..., Any], *earlier: Any) -> Any:
+            inputs.append(settings.stage_values(name))
+            work = self._latest.get(name)
+            if work is None or work.inputs != tuple(inputs):
+                wall, cpu = time.perf_counter(), time.process_time()
+                result = function(data, *earlier, settings, executor)
+                cost = time.perf_counter() - wall, time.process_time() - cpu
+                work = self._latest[name] = _Work(tuple(inputs), result, *cost)
+            done.append(work)
+            return work.result
+
+        parts = stage("partition", compute.partition)
+        copula = stage("fit_components", compute.fit_components, parts)
+        if isinstance(copula, Grown):
+            copula = stage("fill", compute.fill, parts, copula).vine
+        model = compute.evaluate(data, parts, copula, settings, executor)
+        facts = {"cpu_seconds": sum(work.cpu_seconds for work in done)}
+        if parts.graph is not None:
+            facts |= {"graph": parts.graph.chosen, "penalty": parts.graph.penalty}
+        return replace(
+            model,
+            seconds=sum(work.seconds for work in done),
+            settings={**model.settings, "study": facts},
+        )
+
+    def save(self, label: str, model: Model, **facts: Any) -> None:
+        facts = model.settings.get("study", {}) | facts | {"name": self.name, "key": self._key}
+        name = self.model_name(label)
+        self.store.save(name, replace(model, settings={**model.settings, "study": facts}))
+        self._cpu_seconds[name] = facts.get("cpu_seconds")
+        say(f"Stored {name}" + (f" ({duration(model.seconds)})" if model.seconds else ""))
+
+    def _earlier_models(self) -> dict[str, Any]:
+        if not self.store.path.exists():
+            return {}
+        stored = self.store.sql(_STORED, [self.name])
+        different = stored.key != self._key
+        if different.any() and not self.settings.replace:
+            raise InputError(
+                f"the name {self.name!r} is taken by a study with other data or settings; choose "
+                "another name, or set replace=true to delete its models"
+            )
+        for name in stored.model[different]:
+            self.store.remove(name)
+        return dict(zip(stored.model[~different], stored.cpu_seconds[~different], strict=True))
+
+    def _warm_up(self, data: Dataset) -> None:
+        """Load or compile the kernels on a few variables, so that no model is charged for it."""
+        if not self._warm:
+            self._warm = True
+            few = first_variables(data, WARM_UP_VARIABLES)
+            factors = 0 if isinstance(self.settings.factors, str) else self.settings.factors
+            for method in ("cluster", "dissmann"):
+                self.fit(few, method=method, factors=factors, graph_index=None, max_component=4)
+
+
+@contextmanager
+def open_study(
+    kind: str, name: str, out: str | Path, settings: Mapping[str, Any], **grid: Any
+) -> Iterator[Study]:
+    """The study that a notebook's parameters describe; None leaves a value as it is shipped."""
+    plan = make_plan(kind, {**settings, **{k: v for k, v in grid.items() if v is not None}})
+    # Papermill turns ``-p name 2024`` into a number.
+    name = check_name(str(name) if type(name) is int else name)
+    with open_executor(plan.settings) as executor:
+        yield Study(name, plan, Store(Path(out) / "store.duckdb"), executor)
+
+
+def first_variables(data: Dataset, d: int) -> Dataset:
+    """The data of the first d variables."""
+    names = data.names[:d]
+    return replace(
+        data,
+        names=names,
+        values=data.values[:, :d].copy(),
+        u=data.u[:, :d].copy(),
+        labels=data.labels[:d],
+        margins=data.margins[:d],
+        notes=tuple(note for note in data.notes if note.variable in (None, *names)),
+    )
