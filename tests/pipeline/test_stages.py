@@ -243,15 +243,17 @@ def test_a_run_carries_on_under_an_outside_lock(market, out, locked_from):
         do(stage, "second", out, settings)
     with (
         outside_client(out / "store.duckdb", read_only=False) as pid,
-        pytest.warns(VinestoreWarning, match=f"locked by process {pid}"),
+        pytest.warns(VinestoreWarning, match=f"locked by process {pid}") as warned,
     ):
         results = [do(stage, "second", out, settings) for stage in STAGES[locked_from:]]
+    assert len(warned) == 1
     store = store_in(out)
     pd.testing.assert_frame_equal(store.load("second").edges, results[-1].model.edges)
     assert store.models().model.tolist() == ["paper", "second"]
     assert not list(out.glob("*pending*"))
 
 
+@pytest.mark.filterwarnings("ignore:cannot write checkpoints")
 def test_a_run_that_met_a_full_disk_ends_with_the_same_edges(market, out):
     settings = market | {"holdout": 0}
     for stage in STAGES:

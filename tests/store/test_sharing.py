@@ -4,6 +4,7 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import duckdb
+import filelock
 import pandas as pd
 import pytest
 
@@ -153,3 +154,13 @@ def test_waiting_results_stay_readable_while_the_disk_is_too_full_to_add_them(st
         assert names(Store(store.path)) == ["first", "second"]
     assert names(store) == ["first", "second"]
     assert not store._database.pending.exists()
+
+
+def test_without_its_lock_file_a_store_can_be_read_but_not_written(store, monkeypatch):
+    def forbidden(*arguments):
+        raise PermissionError(13, "Permission denied")
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", forbidden)
+    with pytest.raises(StoreError, match="cannot use .*Permission denied"):
+        store.save("second", random_model(seed=1))
+    assert names(store) == ["first"]

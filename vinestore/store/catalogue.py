@@ -96,7 +96,7 @@ def publish(connection: Connection, name: str, entry: Entry) -> None:
             settings_text(entry.settings),
             entry.seconds,
             str(seed),
-            datetime.now(UTC).replace(tzinfo=None, microsecond=0),
+            datetime.now(UTC).replace(tzinfo=None),
             *(entry.results[stage] for stage in STAGES),
         ],
     )

@@ -167,7 +167,7 @@ def _edges_from(rows: Rows) -> tuple[Edge, ...]:
 def _lists(parts: Sequence[np.ndarray], dtype: type = np.int32) -> pa.LargeListArray:
     """One Arrow list for each array, built without touching their elements in Python."""
     offsets = np.cumsum([0, *map(len, parts)])
-    flat = np.concatenate([np.empty(0, dtype), *parts], dtype=dtype, casting="unsafe")
+    flat: np.ndarray = np.concatenate([np.empty(0, dtype), *parts], dtype=dtype, casting="unsafe")
     return pa.LargeListArray.from_arrays(offsets, flat)
 
 

@@ -4,7 +4,7 @@ import os
 import threading
 import warnings
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from pathlib import Path
 
 import duckdb
@@ -21,6 +21,8 @@ TURN_PATIENCE = 600.0
 
 # File locks belong to the whole process, so its threads must take turns among themselves.
 _THREAD_LOCKS: dict[Path, threading.RLock] = {}
+# What this process last warned of, so that a run warns once and not in every stage.
+_OBSTACLES: dict[Path, str] = {}
 
 
 class Database:
@@ -39,7 +41,6 @@ class Database:
         self.path = Path(os.path.realpath(path))
         self.pending = files.sibling(self.path, ".pending")
         self.carry_on = False
-        self._warned = False
 
     def exists(self) -> bool:
         return self.path.exists() or self.pending.exists()
@@ -50,8 +51,16 @@ class Database:
         if not self.exists():
             raise StoreError(f"there is no store at {self.path}; `vinestore run` creates one")
         with self._guarded(), ExitStack() as stack:
-            with self._turn():
-                connection, _ = self._open(stack, write=False)
+            try:
+                turn = self._turn()
+            except OSError:
+                # A store in a read-only folder can still be read, but nothing may be merged.
+                newest = self.pending if self.pending.exists() else self.path
+                store = files.open_store(newest, write=False, patience=OUTSIDE_PATIENCE)
+                connection = stack.enter_context(store)
+            else:
+                with turn:
+                    connection, _ = self._open(stack, write=False)
             yield connection
 
     @contextmanager
@@ -83,20 +92,16 @@ class Database:
             finally:
                 files.restore_read_lock(self.path)
 
-    @contextmanager
-    def _turn(self) -> Iterator[None]:
+    def _turn(self) -> AbstractContextManager[object]:
+        """Wait for the lock file, which the returned context releases."""
         lock = filelock.FileLock(files.sibling(self.path, ".lock"))
-        with ExitStack() as stack:
-            # A store in a read-only folder can still be read, and DuckDB's own lock keeps it safe.
-            with suppress(OSError):
-                try:
-                    stack.enter_context(lock.acquire(TURN_PATIENCE, files.RETRY_SECONDS))
-                except filelock.Timeout:
-                    raise StoreError(
-                        f"another vinestore process has held {lock.lock_file} for "
-                        f"{TURN_PATIENCE:.0f} seconds; resume or end it, and try again"
-                    ) from None
-            yield
+        try:
+            return lock.acquire(TURN_PATIENCE, files.RETRY_SECONDS)
+        except filelock.Timeout:
+            raise StoreError(
+                f"another vinestore process has held {lock.lock_file} for {TURN_PATIENCE:.0f} "
+                "seconds; resume or end it, and try again"
+            ) from None
 
     def _open(self, stack: ExitStack, *, write: bool) -> tuple[Connection, bool]:
         """A connection that `stack` closes, and whether it leads to the pending copy."""
@@ -106,7 +111,9 @@ class Database:
             if self.pending.exists():
                 pending.merge(self.path, self.pending)
             main = files.open_store(self.path, write=write, patience=OUTSIDE_PATIENCE)
-            return stack.enter_context(main), False
+            connection = stack.enter_context(main)
+            _OBSTACLES.pop(self.path, None)
+            return connection, False
         except files.LockedError as lock:
             if not self.pending.exists():
                 if not (write or self.carry_on):
@@ -122,8 +129,8 @@ class Database:
         return stack.enter_context(copy), True
 
     def _warn(self, obstacle: str, cure: str) -> None:
-        if not self._warned:
-            self._warned = True
+        if _OBSTACLES.get(self.path) != obstacle:
+            _OBSTACLES[self.path] = obstacle
             warnings.warn(
                 f"{self.path} {obstacle}. Working on the copy {self.pending.name} beside it; once "
                 f"{cure}, the next use of the store, such as `vinestore models`, adds the results.",
