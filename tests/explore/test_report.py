@@ -49,11 +49,18 @@ def test_the_page_loads_nothing_from_outside(page):
         assert base64.b64decode(image.removeprefix("data:image/png;base64,"))[:4] == b"\x89PNG"
 
 
-def test_names_stay_text(page):
+def test_names_stay_text(store, page):
     assert not {"script", "link", "iframe"} & set(re.findall(r"<(\w+)", page))
     assert "<img src=x" not in page and "<b>it" not in page
     text = html.unescape(re.sub("<[^>]*>", "", page))
-    assert all(name in text for name in [*NAMES, NAME])
+    # The page lists the members of each component of two or more.
+    listed = store.sql(
+        "select variable from variables where model = ? "
+        "qualify count(*) over (partition by component) > 1",
+        [NAME],
+    )["variable"]
+    assert len(listed) >= 5
+    assert [name for name in [*listed, NAME] if name not in text] == []
 
 
 def test_the_corner_of_the_matrices_is_that_of_the_model(store, report):

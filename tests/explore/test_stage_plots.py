@@ -159,7 +159,10 @@ def test_plots_of_a_huge_model_stay_small_and_their_names_apart(huge, name):
 def test_a_rare_note_is_not_lost_among_hundreds():
     notes = [Note(f"S{i}", "late_listing", "dropped", "starts late") for i in range(500)]
     notes.append(Note("ODD", "jump", "flagged", "looks like a split"))
-    text = str(sections.data_notes(SimpleNamespace(notes=notes)))
+    found = sections.data_notes(SimpleNamespace(notes=notes))
+    *unfolded, everything = found.blocks
+    text = "\n".join(block.text for block in unfolded)
+    assert everything.folded and len(everything.frame) == 501
     assert "Left out: 500 variables" in text
     assert "looks like a split" in text
     assert len(text.splitlines()) < 60

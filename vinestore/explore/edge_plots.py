@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -37,7 +37,9 @@ def tree_bands(trees: pd.Series, single: int = SINGLE_TREES) -> pd.Series:
 
 def _name_groups(ax: Axes, names: list[str]) -> None:
     slanted = len(names) * max(map(len, names)) > 60
-    turn = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    turn: dict[str, Any] = (
+        {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+    )
     ax.set_xticks(range(len(names)), names, **turn)
     ax.set_xlim(-0.6, max(len(names), 5) - 0.4)
 
@@ -160,7 +162,7 @@ def plot_degrees_of_freedom(
         ax.text(position, 1, count, transform=place, ha="center", va="bottom", fontsize=7)
     _name_groups(ax, [plain(key, 22) for key in groups])
     ax.set(xlabel=label, ylabel="degrees of freedom", ylim=(0, 1.04 * edges["df"].max()))
-    ax.set_title("Degrees of freedom of the Student-t edges; above each box, their number", pad=16)
+    ax.set_title("Degrees of freedom, under the number of Student-t edges", pad=16)
     return ax
 
 
@@ -176,7 +178,7 @@ def plot_matrix(edges: pd.DataFrame, structure: pd.DataFrame, *, ax: Axes | None
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch
 
-    ax = axes(ax, size=(8.5, 4.0) if len(edges) else (7.5, 1), grid="none")
+    ax = axes(ax, size=(8.2, 4.0) if len(edges) else (7.5, 1), grid="none")
     if edges.empty:
         return nothing(ax, NO_EDGES)
     diagonal = pd.Index(structure.sort_values("position")["diagonal"])
@@ -203,6 +205,7 @@ def plot_matrix(edges: pd.DataFrame, structure: pd.DataFrame, *, ax: Axes | None
     ax.set_xticks(named + 1, [plain(diagonal[i], 14) for i in named], rotation=90, fontsize=6.5)
     some = "" if len(named) == m else f" ({len(named)} of {m:,} are named)"
     ax.set(xlabel=f"column, by the variable on its diagonal{some}", ylabel="tree")
-    ax.set_title("The family matrix; white is independence")
+    pooled = "; a cell shows the strongest of its edges" if image.shape != (deepest, m) else ""
+    ax.set_title(f"The family matrix: white is independence{pooled}")
     side_legend(ax, [Patch(color=style.FAMILY_COLOURS[f], label=f) for f in families])
     return ax

@@ -146,8 +146,16 @@ def plot_graph(
     x, y = x[weakest_first] * cells // n, y[weakest_first] * cells // n
     image[y, x] = values[weakest_first]
     # This map's middle is grey, so a weak edge differs from the white of no edge.
-    top, sides = np.quantile(np.abs(values), 0.98), np.linspace(0, n, cells + 1)
-    drawn = ax.pcolormesh(sides, sides, image, cmap="coolwarm", vmin=-top, vmax=top)
+    top = np.quantile(np.abs(values), 0.98)
+    drawn = ax.imshow(
+        image,
+        "coolwarm",
+        vmin=-top,
+        vmax=top,
+        extent=(0, n, n, 0),
+        aspect="auto",
+        interpolation="nearest",
+    )
     ax.figure.colorbar(
         drawn, ax=ax, shrink=0.7, extend="both", label="partial correlation (shrunk)"
     )
@@ -165,7 +173,7 @@ def plot_graph(
         blocks = blocks[blocks["size"] >= n / MAX_NAMED]
         ticks = blocks["middle"].to_numpy()
         names = [
-            f"component {int(c)}" if pd.isna(label) else f"{plain(label, 22)} in {int(c)}"
+            f"component {int(c)}" if pd.isna(label) else f"{int(c)}: {plain(label, 22)}"
             for c, label in blocks.index
         ]
     ax.set_xticks([])

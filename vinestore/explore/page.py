@@ -98,12 +98,13 @@ class Alert:
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The first rows of `frame` under a caption; `formats` as in `table_html`."""
+    """The first rows of `frame` under a caption; a `folded` table opens on a click."""
 
     caption: str
     frame: pd.DataFrame
     formats: Mapping[str, str] | None = None
     max_rows: int = MAX_ROWS
+    folded: bool = False
 
     @property
     def text(self) -> str:
@@ -115,7 +116,13 @@ class Table:
 
     def html(self) -> str:
         table = table_html(self.frame, formats=self.formats, max_rows=self.max_rows)
-        return f'<p><i>{escape(self.caption)}</i></p><div style="overflow-x:auto">{table}</div>'
+        caption, table = (
+            f"<i>{escape(self.caption)}</i>",
+            f'<div style="overflow-x:auto">{table}</div>',
+        )
+        if self.folded:
+            return f"<details><summary>{caption}</summary>{table}</details>"
+        return f"<p>{caption}</p>{table}"
 
 
 @dataclass(frozen=True, eq=False)

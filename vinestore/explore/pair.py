@@ -26,7 +26,7 @@ CONTOUR_SHARES = (0.99, 0.9, 0.5)
 LEVELS = np.linspace(0.01, 0.99, 99)
 
 # The density of the draws is estimated on a square grid of normal scores.
-GRID_EDGES = np.linspace(-4.5, 4.5, 181)
+GRID_EDGES = np.linspace(-7, 7, 201)
 
 
 def joint_crash(

@@ -19,7 +19,7 @@ from vinestore.store import Store
 ALL = "all"
 
 STYLE = """<style>
-.vinestore-view { line-height: 1.45; }
+.vinestore-view { line-height: 1.45; overflow-x: auto; }
 .vinestore-view p { margin: 0.5em 0; max-width: 62em; }
 .vinestore-view img { max-width: 100%; vertical-align: top; }
 .vinestore-view table { border-collapse: collapse; margin: 0.5em 0; }

@@ -171,7 +171,7 @@ class Report:
                 chapters["Other models"] = self.comparison
             chapters["Data"] = Section(
                 sections.data_extent(data, self._settings),
-                sections.data_notes(data, max_rows=15),
+                sections.data_notes(data),
                 sections.margin_models(data, self._settings),
             )
         variables, steps = self._rows("variables"), self._rows("path", rest="order by j")

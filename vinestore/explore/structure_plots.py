@@ -58,7 +58,7 @@ def plot_neighbourhood(neighbours: pd.DataFrame, variable: str, *, ax: Axes | No
     # Two arcs, left and right, at even heights: names can then never overlap.
     right = (len(shown) + 1) // 2
     y = np.concatenate([np.linspace(1, -1, k + 2)[1:-1] for k in (right, len(shown) - right)])
-    x = np.sqrt(1 - 0.8 * y**2) * np.where(np.arange(len(shown)) < right, 1, -1)
+    x = np.sqrt(1 - 0.4 * y**2) * np.where(np.arange(len(shown)) < right, 1, -1)
     shown = shown.assign(x=x, y=y)
     for edge in shown.itertuples():
         colour, dashes = (BLUE, "-") if edge.tree == 1 else (ORANGE, "--")

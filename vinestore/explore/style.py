@@ -197,7 +197,8 @@ def canvas() -> Axes:
     """
     from matplotlib.figure import Figure
 
-    figure = Figure(dpi=DPI, layout="none", facecolor="white")
+    figure = Figure(dpi=DPI, facecolor="white")
+    figure.set_layout_engine("none")
     figure.set_gid("canvas")
     ax = figure.add_axes((0, 0, 1, 1), facecolor="white")
     _resize(ax, SIZE)

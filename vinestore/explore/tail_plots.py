@@ -27,6 +27,7 @@ if TYPE_CHECKING:
 UNCONDITIONAL = "tree 1, unconditional"
 CONDITIONAL = "later trees, conditional"
 MOST_SECTORS = 16
+FEW_EDGES = 5
 
 
 @styled
@@ -104,21 +105,23 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
     rows, columns = means.shape
     ax = axes(
         ax,
-        size=(3.2 if columns == 1 else max(4.6, 1.7 + 0.26 * columns), max(4.0, 1.7 + 0.26 * rows)),
+        size=(3.2 if columns == 1 else max(4.5, 1.4 + 0.26 * columns), max(4.0, 1.7 + 0.26 * rows)),
         grid="none",
     )
     if means.empty:
         return nothing(ax, "No edges among the largest sectors.")
-    top = max(0.05, means.max(axis=None))
+    few = sums["edges"].unstack().reindex_like(means).to_numpy() < FEW_EDGES
+    # The mean of a few edges is often the largest by chance, and would leave all others dark.
+    top = np.nanmax(np.where(few, np.nan, means), initial=0) or max(0.01, means.max(axis=None))
     ax.pcolormesh(means, cmap=SEQUENTIAL, vmin=0, vmax=top, edgecolors="white", linewidth=0.5)
     for (row, col), mean in np.ndenumerate(means.to_numpy()):
         if not np.isnan(mean):
             ax.text(
                 col + 0.5,
                 row + 0.5,
-                f"{mean:.2f}".removeprefix("0"),
+                f"{mean:.2f}".removeprefix("0") + "*" * int(few[row, col]),
                 color=INK if mean > 0.55 * top else "white",
-                fontsize=7.5,
+                fontsize=7,
                 ha="center",
                 va="center",
                 in_layout=False,
@@ -136,8 +139,10 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
     if cells["conditional"].nunique() == 1:
         kind = CONDITIONAL if cells["conditional"].iloc[0] else UNCONDITIONAL
     ax.set_title(f"Mean {tail} tail\n{kind}")
+    notes = [f"* fewer than {FEW_EDGES} edges"] if few.any() else []
     if len(sizes) > len(shown):
-        ax.set_xlabel(f"the {len(shown)} of {len(sizes)} sectors with most edges")
+        notes.append(f"the {len(shown)} of {len(sizes)} sectors with most edges")
+    ax.set_xlabel("\n".join(notes), fontsize=8)
     return ax
 
 

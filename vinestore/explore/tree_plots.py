@@ -131,7 +131,7 @@ def plot_first_trees(
         row = max(node.row for node in placed) + 1
 
     columns = max(4, 1 + max(node.depth for node in nodes))
-    ax = axes(ax, size=(8.5, max(2.4, 0.6 + 0.19 * row)), grid="none")
+    ax = axes(ax, size=(8.2, max(2.4, 0.6 + 0.19 * row)), grid="none")
     ax.set(xlim=(-0.1, columns), ylim=(max(row, 8) - 0.5, -0.8))
     ax.set_axis_off()
     for top, heading in headings.items():

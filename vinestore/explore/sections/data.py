@@ -19,18 +19,11 @@ if TYPE_CHECKING:
     from vinestore.margins import Dataset
 
 LEVEL = 0.05
-MAX_NOTES = 40
+NOTES_PER_RULE, MAX_NOTES = 8, 500
 # Fewer held-out values say nothing about a 1% point.
 MIN_EXTREMES_SAMPLE = 500
-# Each action in words, the gravest first.
-ACTIONS = {
-    "dropped": "left out",
-    "dropped_rows": "rows left out",
-    "changed": "values changed",
-    "filled": "gaps filled",
-    "flagged": "kept, but flagged",
-    "assumed": "assumed",
-}
+# The gravest first.
+ACTIONS = ("dropped", "dropped_rows", "changed", "filled", "flagged", "assumed")
 KINDS = {
     "prices": "The prices were turned into log returns.",
     "returns": "The returns are held as log returns.",
@@ -72,21 +65,27 @@ def data_extent(data: Dataset, settings: Mapping[str, Any]) -> Section:
     )
 
 
-def data_notes(data: Dataset, *, max_rows: int = MAX_NOTES) -> Section:
-    """What was dropped, changed or flagged, and why; every rule is shown before any repeats."""
+def data_notes(data: Dataset) -> Section:
+    """What was dropped, changed or flagged, and why; a long list is folded away under examples."""
     if not data.notes:
         return Section("Nothing had to be dropped, filled or flagged.")
     notes = pd.DataFrame([vars(note) for note in data.notes])
-    notes["variable"] = notes["variable"].fillna("(the table)")
+    notes["variable"] = notes["variable"].fillna("(all)")
     gravity = {action: rank for rank, action in enumerate(ACTIONS)}
     notes = notes.sort_values("rule", kind="stable")
     notes = notes.sort_values("action", key=lambda action: action.map(gravity), kind="stable")
     dropped = notes.loc[notes["action"] == "dropped", "variable"].unique()
-    notes["action"] = notes["action"].replace(ACTIONS)
     by_rule = notes.groupby(["action", "rule"], sort=False)
-    summary = by_rule["variable"].agg(notes="size", variables=lambda v: listing(v.unique()))
-    shown = notes.loc[by_rule.cumcount().sort_values(kind="stable").index[:max_rows]]
-    cut = len(shown) < len(notes)
+    summary = by_rule["variable"].agg(notes="size", variables=lambda v: listing(v.unique(), most=8))
+    examples = by_rule.head(NOTES_PER_RULE)
+    if len(examples) == len(notes):
+        tables = [Table("The notes", notes, max_rows=MAX_NOTES)]
+    else:
+        tables = [
+            Table("Notes by rule", summary.reset_index(), max_rows=MAX_NOTES),
+            Table("The first notes of each rule", examples, max_rows=MAX_NOTES),
+            Table("All notes", notes, max_rows=MAX_NOTES, folded=True),
+        ]
     return Section(
         sentences(
             f"Left out: {counted(len(dropped), 'variable')} ({listing(dropped)})."
@@ -94,12 +93,7 @@ def data_notes(data: Dataset, *, max_rows: int = MAX_NOTES) -> Section:
             else "No variable was left out.",
             f"The view data_notes holds this run's {counted(len(notes), 'note')}.",
         ),
-        Table("Notes by rule", summary.reset_index(), max_rows=MAX_NOTES) if cut else None,
-        Table(
-            "The first notes of each rule" if cut else "The notes",
-            notes[notes.index.isin(shown.index)],
-            max_rows=max_rows,
-        ),
+        *tables,
     )
 
 

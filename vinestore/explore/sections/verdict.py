@@ -87,11 +87,12 @@ def transform(checks: FitChecks, settings: Mapping[str, Any]) -> Section:
     table = checks.table[checks.table["check"].isin(LEFT_OVER)]
     if table.empty:
         return Section("There are too few variables or rows for this test.")
-    found = []
+    samples_by_finding: dict[str, list[str]] = {}
     for sample, tests in table.groupby("sample", sort=False):
         rejected = tests.loc[tests["p_value"] < LEVEL, "check"].map(LEFT_OVER).tolist()
         what = f"the tests find {listing(rejected)}" if rejected else "no test finds anything"
-        found.append(f"In the transformed {SAMPLES[str(sample)]}, {what}.")
+        samples_by_finding.setdefault(what, []).append(SAMPLES[str(sample)])
+    found = [f"In the transformed {listing(s)}, {what}." for what, s in samples_by_finding.items()]
     sizes = table[table["check"] == "Rosenblatt size correlation"]
     lacks_volatility = (
         settings.get("method") in ("cluster", "dissmann")
