@@ -39,6 +39,13 @@ def files(folder):
     return {path.relative_to(folder) for path in folder.rglob("*") if path.is_file()}
 
 
+def keep_the_stage_alone(notebook):
+    """Cut the plots, which take most of a small run's time."""
+    content = json.loads(notebook.read_text())
+    last = ["open_run" in "".join(cell["source"]) for cell in content["cells"]].index(True)
+    notebook.write_text(json.dumps(content | {"cells": content["cells"][: last + 1]}))
+
+
 def add_cell(notebook, code):
     content = json.loads(notebook.read_text())
     cell = {"id": "added", "cell_type": "code", "execution_count": None, "source": code}
@@ -116,7 +123,13 @@ def test_names_stay_text_in_sql_pages_and_spreadsheets(home, output_of):
 def test_sql_shows_every_row_and_csv_keeps_every_digit(home, output_of):
     assert len(output_of("sql", "from range(500)").splitlines()) == 502
     query = "select [1 / 3, null] as list, 1 / 3 as third, null as nothing, chr(27) as escape"
-    assert output_of("sql", query).split()[-5:] == r"[0.3333333, NULL] 0.3333333 NULL \x1b".split()
+    assert output_of("sql", query).split()[-5:] == [
+        r"[0.3333333,",
+        r"NULL]",
+        r"0.3333333",
+        r"NULL",
+        r"\x1b",
+    ]
     row = list(csv.reader(io.StringIO(output_of("sql", query, "--csv"))))[1]
     assert json.loads(row[0]) == [float(row[1]), None] == [1 / 3, None]
 
@@ -182,9 +195,8 @@ def test_an_edited_sweep_is_interrupted_cleanly_and_then_goes_on(home, output_of
     Path("parameters/paper.yaml").write_text(
         "preset: paper\ndata: prices.csv\nmax_component: 3\nsweep: {fill_level: [0, 1]}"
     )
-    # Only the first five cells of the last notebook, since its plots take most of the time.
-    last = json.loads(Path("notebooks", NOTEBOOKS[-1]).read_text())
-    Path("notebooks", NOTEBOOKS[-1]).write_text(json.dumps(last | {"cells": last["cells"][:5]}))
+    for notebook in NOTEBOOKS:
+        keep_the_stage_alone(Path("notebooks", notebook))
     add_cell(
         Path("notebooks", NOTEBOOKS[2]),
         "import os, sys\nprint('reused', result.reused, file=sys.stderr, flush=True)\n"

@@ -1,7 +1,8 @@
 import socket
 import subprocess
 import sys
-from contextlib import ExitStack
+import threading
+from contextlib import ExitStack, suppress
 
 import pytest
 from pandas.testing import assert_frame_equal
@@ -82,10 +83,10 @@ def test_threads_and_a_cluster_that_loses_a_worker_give_identical_edges(
     wait, results, killed = clusters.Cluster.wait, [], []
 
     def wait_then_kill(self, future):
-        # The victim holds a result that the driver still needs, so the task must be repeated.
+        # The victim has finished a task whose result the driver lacks, so it must be repeated.
         if len(results) == 8:
-            distributed.wait(future)
-            [victim] = client.who_has([future])[future.key]
+            future.exception()
+            [victim] = future.client.who_has([future])[future.key]
             workers[victim].kill()
             killed.append(workers[victim].wait())
         results.append(wait(self, future))
@@ -109,13 +110,19 @@ def test_a_port_where_nothing_listens_is_refused(prices):
             vs.fit(prices, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
-def test_a_listener_that_is_no_scheduler_is_refused(prices, monkeypatch):
+@pytest.mark.parametrize("greeting", [b"", b"220 another service\r\n"])
+def test_a_listener_that_is_no_scheduler_is_refused(prices, monkeypatch, greeting):
     monkeypatch.setattr(clusters, "CONNECT_SECONDS", 0.5)
-    with (
-        socket.create_server(("127.0.0.1", 0)) as ours,
-        pytest.raises(InputError, match="did not answer as a scheduler"),
-    ):
-        vs.fit(prices, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
+
+    def serve(server):
+        with server.accept()[0] as connection, suppress(ConnectionError):
+            connection.sendall(greeting)
+            connection.recv(1)
+
+    with socket.create_server(("127.0.0.1", 0)) as ours:
+        threading.Thread(target=serve, args=[ours], daemon=True).start()
+        with pytest.raises(InputError, match="did not answer as a scheduler"):
+            vs.fit(prices, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
 @pytest.mark.parametrize("address", ["tcp://", "8786", "tcp://127.0.0.1:port"])

@@ -1,3 +1,4 @@
+import functools
 import os
 import subprocess
 import sys
@@ -27,14 +28,17 @@ def rows(out, view, model):
     return Store(out / "store.duckdb").sql(f"from {view} where model = ? order by all", [model])
 
 
+lasting_rows = functools.cache(rows)
+
+
 @pytest.mark.parametrize("span", killed_runs.SPANS)
 @pytest.mark.parametrize("stage", STAGES)
 def test_a_killed_run_harms_no_model_and_ends_as_if_undisturbed(folder, stage, span):
     out = folder / f"{stage}-{span}"
     for view in ("models", "edges", "observations"):
-        before = rows(folder / "before", view, "earlier")
+        before = lasting_rows(folder / "before", view, "earlier")
         assert_frame_equal(rows(out, view, "earlier"), before, check_exact=True)
-    expected = rows(folder / "undisturbed", "edges", "new")
+    expected = lasting_rows(folder / "undisturbed", "edges", "new")
     is_listed = len(rows(out, "models", "new")) == 1
     assert len(rows(out, "edges", "new")) == (len(expected) if is_listed else 0)
     assert not is_listed or stage == "evaluate"

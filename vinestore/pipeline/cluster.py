@@ -19,10 +19,12 @@ if TYPE_CHECKING:
 CONNECT_SECONDS = 5
 # How often a waiting run makes sure that the cluster can still answer.
 WATCH_SECONDS = 5
+LONGEST_GREETING = 2**16
+NO_SCHEDULER = "what listens there did not answer as a scheduler"
 
 
 def check_scheduler(address: str) -> None:
-    """Refuse an address at which nothing listens, without the cost of importing Dask."""
+    """Refuse an address at which no scheduler listens, without the cost of importing Dask."""
     if find_spec("distributed") is None:
         raise InputError("scheduler needs Dask; install it with: pip install 'vinestore[dask]'")
     try:
@@ -35,9 +37,21 @@ def check_scheduler(address: str) -> None:
             f"scheduler must be an address such as tcp://127.0.0.1:8786; got {address!r}"
         )
     try:
-        socket.create_connection((host, port), CONNECT_SECONDS).close()
+        connection = socket.create_connection((host, port), CONNECT_SECONDS)
     except (OSError, UnicodeError) as error:
         raise _unreachable(address, getattr(error, "strerror", None) or str(error)) from None
+    with connection:
+        if parts.scheme == "tcp" and not _greets_like_dask(connection):
+            raise _unreachable(address, NO_SCHEDULER)
+
+
+def _greets_like_dask(connection: socket.socket) -> bool:
+    """Dask speaks first, starting with its greeting's length. Its client would wait for ever."""
+    try:
+        with connection.makefile("rb") as stream:
+            return 0 < int.from_bytes(stream.read(8), "little") < LONGEST_GREETING
+    except OSError:
+        return False
 
 
 @contextmanager
@@ -48,7 +62,7 @@ def connect(address: str) -> Iterator["Cluster"]:
     try:
         client = Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, TypeError, ValueError):
-        raise _unreachable(address, "what listens there did not answer as a scheduler") from None
+        raise _unreachable(address, NO_SCHEDULER) from None
     with client:
         yield Cluster(client, address)
 
