@@ -1,9 +1,9 @@
-"""What the benchmarks share: the real data and a stopwatch."""
+"""What the benchmarks share: the real data, a stopwatch and a table."""
 
 import os
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import TypeVar
 
@@ -27,3 +27,10 @@ def timed(call: Callable[[], Result], repeat: int = 1) -> tuple[float, Result]:
         result = call()
         seconds.append(time.perf_counter() - start)
     return min(seconds), result
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A Markdown table, printed row by row as the rows are computed."""
+    print(f"\n| {' | '.join(header)} |\n{'|---' * len(header)}|")
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)

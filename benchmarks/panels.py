@@ -21,7 +21,7 @@ def shuffled_genes() -> pd.DataFrame:
     return genes.sample(frac=1, random_state=0).reset_index(drop=True)
 
 
-def on_copula_scale(table: pd.DataFrame, kind: str, holdout: float) -> pd.DataFrame:
+def copula_data(table: pd.DataFrame, kind: str, holdout: float) -> pd.DataFrame:
     """The margins fitted once, so that many models can share them."""
     data = prepare(
         clean(table, CleanOptions(kind=kind)),
@@ -38,9 +38,9 @@ def on_copula_scale(table: pd.DataFrame, kind: str, holdout: float) -> pd.DataFr
 def validation_panels() -> Iterator[tuple[str, pd.DataFrame]]:
     """Copula data whose last fifth is for validation."""
     stocks = vs.read_table(shared_file("data/stocks88.csv")).dropna(axis=1).iloc[:-250]
-    large = on_copula_scale(stocks, "prices", VALIDATION_SHARE)
+    large = copula_data(stocks, "prices", VALIDATION_SHARE)
     prices = vs.read_table(shared_file("data/us2131.parquet")).iloc[:-500]
-    us = on_copula_scale(prices, "prices", VALIDATION_SHARE)
+    us = copula_data(prices, "prices", VALIDATION_SHARE)
     rng = np.random.default_rng(0)
     yield "large20", large.iloc[:, rng.permutation(81)[:20]]
     yield "large81", large
@@ -48,4 +48,4 @@ def validation_panels() -> Iterator[tuple[str, pd.DataFrame]]:
         yield f"us{d}", us.iloc[:, rng.permutation(us.shape[1])[:d]]
     yield "us2131", us
     genes = shuffled_genes().iloc[:-GENE_HOLDOUT]
-    yield "genes", on_copula_scale(genes, "observations", VALIDATION_SHARE)
+    yield "genes", copula_data(genes, "observations", VALIDATION_SHARE)
