@@ -16,7 +16,8 @@ graph_select: size
 split_large: false
 
 families: all
-criterion: bic
+criterion: aic
+family_margin: 10
 independence_level: 0.05
 truncation: none
 

@@ -18,6 +18,7 @@ split_large: false
 
 families: all
 criterion: aic
+family_margin: 0
 independence_level: 0.05
 truncation: none
 

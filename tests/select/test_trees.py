@@ -13,7 +13,7 @@ from tests.vine.random_vines import random_vine
 from vinestore.executor import Executor
 from vinestore.graph import Graph, partition
 from vinestore.graph.result import number_by_size
-from vinestore.pairs import fit_pair
+from vinestore.pairs import PairCopula, fit_pair
 from vinestore.select import SelectOptions, fill, fit_components, fit_dissmann
 from vinestore.vine import Structure, Vine
 from vinestore.vine.convert import from_pyvinecopulib, to_pyvinecopulib
@@ -167,3 +167,14 @@ def test_components_reach_the_authors_log_likelihood(shared, j):
     vine = fit_components(u, graph, SelectOptions(), ONE).vine
     loglik = sum(edge.loglik for edge in vine.edges if edge.var1 in members)
     assert loglik == pytest.approx(reference.loglik.sum(), rel=0.01)
+
+
+@pytest.mark.parametrize("engine", ["native", "reference"])
+def test_an_asymmetric_family_must_win_by_the_margin(engine):
+    w = np.random.default_rng(0).random((2, 300))
+    u = np.column_stack([PairCopula("clayton", 0, (1.0,)).draw(*w, second=False)[0], w[1]])
+    families = ["gaussian", "clayton"]
+    plain, skewed = (fit_pair(*u.T, families=[family]).loglik for family in families)
+    for margin, expected in [(skewed - plain - 0.1, "clayton"), (skewed - plain + 0.1, "gaussian")]:
+        options = SelectOptions(families=families, family_margin=margin, engine=engine)
+        assert fit_dissmann(u, options, ONE).vine.edges[0].copula.family == expected

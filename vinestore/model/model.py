@@ -183,11 +183,8 @@ class Model:
             listed = [variables] if isinstance(variables, str) else variables
             wanted = list(dict.fromkeys(arguments.index_of(name, self._names) for name in listed))
         check_memory(8 * n * len(wanted), f"a sample of {n:,} rows")
-        if isinstance(self.copula, Vine):
-            draws, effective = self.copula.sample_given(n, fixed, rng, _threads(workers), wanted)
-        else:
-            draws, effective = self.copula.sample_given(n, fixed, rng, _threads(workers))
-            draws = draws if variables is None else draws[:, wanted]
+        chosen = None if variables is None else wanted
+        draws, effective = self.copula.sample_given(n, fixed, rng, _threads(workers), chosen)
         if effective < LOW_EFFECTIVE_SHARE * n:
             warnings.warn(
                 f"these {n:,} rows are worth about {effective:,.0f} independent ones, because the "
@@ -229,9 +226,15 @@ class Model:
         """
         from vinestore.analysis.forecast import forecast
 
-        executor = _threads(workers)
         return forecast(
-            self.copula, self.data, n, horizon=horizon, given=given, seed=seed, executor=executor
+            self.copula,
+            self.data,
+            n,
+            horizon=horizon,
+            given=given,
+            market=self.settings.get("factors"),
+            seed=seed,
+            executor=_threads(workers),
         )
 
     def risk(
@@ -256,6 +259,7 @@ class Model:
             n=n,
             horizon=horizon,
             given=given,
+            market=self.settings.get("factors"),
             seed=seed,
             executor=_threads(workers),
         )

@@ -20,6 +20,7 @@ ENTRANT = np.dtype(
         ("rotation", np.int64),
         ("sign", np.int64),  # of the dependence
         ("n_parameters", np.int64),
+        ("handicap", np.float64),  # taken off the log-likelihood when entrants are compared
         ("reserve", np.int64),  # 1 for a further start, used only where tau says little
         ("routines", np.int64, 2),  # by precision
         ("sides", np.int64, 2),  # each argument: twice its column, plus 1 if reflected
@@ -58,7 +59,7 @@ def _starts(family: Family, path: Callable[[float], tuple[float, ...]]) -> np.nd
     return starts.round(6)
 
 
-def _rows(family: Family) -> list[tuple[object, ...]]:
+def _rows(family: Family, handicap: float) -> list[tuple[object, ...]]:
     search = family.search
     if search is None:
         return []
@@ -73,16 +74,23 @@ def _rows(family: Family) -> list[tuple[object, ...]]:
         sides = _SIDES[rotation][:: -1 if family.name == "tawn2" else 1]
         for place, path in enumerate(search.starts):
             starts = _starts(family, path) * (sign if signed else 1, 1)
-            identity = (FAMILY_NAMES.index(family.name), rotation, sign, family.n_parameters)
+            identity = (
+                FAMILY_NAMES.index(family.name),
+                rotation,
+                sign,
+                family.n_parameters,
+                handicap,
+            )
             bounds = ((coarse_low, low), high, below, above)
             rows.append((*identity, place > 0, routines, sides, search.slots, *bounds, starts))
     return rows
 
 
 @functools.cache
-def entrants(families: tuple[str, ...]) -> np.ndarray:
-    """An array of `ENTRANT`; its routines are compiled or loaded here."""
-    return np.array([row for name in families for row in _rows(FAMILIES[name])], dtype=ENTRANT)
+def entrants(handicaps: tuple[tuple[str, float], ...]) -> np.ndarray:
+    """An array of `ENTRANT` for (family, handicap) pairs; its routines are compiled or loaded."""
+    rows = [row for name, handicap in handicaps for row in _rows(FAMILIES[name], handicap)]
+    return np.array(rows, dtype=ENTRANT)
 
 
 @functools.cache

@@ -34,6 +34,8 @@ class FitOptions:
 
     Independence competes only if it is among `families`. It is also chosen, without a fit, where
     the test of Kendall's tau does not reject at `independence_level`; 1 turns the test off.
+    Families other than the `favoured` ones must win by `margin` in log-likelihood, provided that a
+    favoured one competes.
     """
 
     families: tuple[str, ...]
@@ -41,6 +43,8 @@ class FitOptions:
     per_edge: float = 0.0
     independence_level: float = 1.0
     engine: str = "native"
+    margin: float = 0.0
+    favoured: tuple[str, ...] = ("gaussian", "student", "frank")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "families", resolve_families(self.families))
@@ -49,6 +53,12 @@ class FitOptions:
             raise InputError(f"independence_level must be between 0 and 1; got {level!r}")
         if self.engine not in ("native", "reference"):
             raise InputError(f"engine must be native or reference; got {self.engine!r}")
+
+    @property
+    def handicaps(self) -> tuple[tuple[str, float], ...]:
+        """Each family, with what is taken off its log-likelihood in the choice."""
+        margin = self.margin if set(self.favoured) & set(self.families) else 0.0
+        return tuple((name, margin * (name not in self.favoured)) for name in self.families)
 
 
 @functools.cache
@@ -99,13 +109,13 @@ def fit_pairs(
     if options.engine == "reference":
         for row in np.flatnonzero(fitted):
             data = columns[pairs[row]].T
-            copula, logliks[row] = fit_with_pyvinecopulib(data, options.families, cost, floor)
+            copula, logliks[row] = fit_with_pyvinecopulib(data, options.handicaps, cost, floor)
             choices[:, row] = FAMILY_NAMES.index(copula.family), copula.rotation
             params[row, : len(copula.params)] = copula.params
     elif n > 0 and fitted.any():
         rules = (cost, floor, critical, _UNSURE_DEVIATIONS * tau_deviation(n))
         tables = (transform_routine(), student_table())
-        table = entrants(options.families)
+        table = entrants(options.handicaps)
         _race()(columns, pairs, taus, table, tables, rules, choices, params, logliks)
     return choices[0], choices[1], params, logliks, fitted
 

@@ -177,13 +177,18 @@ def _line_up(
 
 
 @inline
+def _penalty(entrant: Any, cost: float) -> float:
+    return cost * entrant.n_parameters + entrant.handicap
+
+
+@inline
 def _standings(
     entrants: np.ndarray, runners: np.ndarray, cost: float, floor: float
 ) -> tuple[int, int]:
     """The leader, and the entrant to step next; -1 if none can beat both it and `floor`."""
     leader, lead, hopeful, hope = -1, -math.inf, -1, -math.inf
     for e in range(entrants.size):
-        penalty = cost * entrants[e].n_parameters
+        penalty = _penalty(entrants[e], cost)
         if runners[e].loglik - penalty > lead:
             leader, lead = e, runners[e].loglik - penalty
         if runners[e].hope - penalty > hope:
@@ -242,7 +247,7 @@ def race(
             if e < 0:
                 if precision == FINE or leader < 0:
                     break
-                if runners[leader].loglik - cost * entrants[leader].n_parameters < floor - 0.1:
+                if runners[leader].loglik - _penalty(entrants[leader], cost) < floor - 0.1:
                     break
                 precision, e = FINE, leader
                 for other in range(entrants.size):
@@ -264,7 +269,7 @@ def race(
             _take(entrant, runner, sums)
             _plan(entrant, runner, precision)
 
-        if leader >= 0 and runners[leader].loglik - cost * entrants[leader].n_parameters > floor:
+        if leader >= 0 and runners[leader].loglik - _penalty(entrants[leader], cost) > floor:
             entrant, runner = entrants[leader], runners[leader]
             choices[0, k], choices[1, k], logliks[k] = entrant.code, entrant.rotation, runner.loglik
             if entrant.slots[1] == 2:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import difflib
+import math
 import re
 import typing
 from collections.abc import Iterable, Mapping
@@ -51,6 +52,7 @@ _LEVEL = number("above 0 and at most 1", lambda level: 0 < level <= 1)
 _PAIR_CHOICE = {
     "families": _FAMILIES,
     "criterion": one_of("aic", "bic", "mbicv"),
+    "family_margin": number("at least 0", lambda margin: 0 <= margin < math.inf),
     "independence_level": _LEVEL,
 }
 _GRAPH = {

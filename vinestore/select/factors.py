@@ -1,15 +1,15 @@
 """The factor trees: a star around the market, then one around the volatility."""
 
 import math
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vinestore.errors import InputError
 from vinestore.executor import Executor
-from vinestore.pairs import PairCopula, normal_cdf, normal_scores
-from vinestore.select.batches import fit_all
+from vinestore.pairs import PairCopula, normal_scores
+from vinestore.select.batches import Report, fit_all
+from vinestore.select.filling import fill
 from vinestore.select.growth import reporter
 from vinestore.select.options import SelectOptions
 from vinestore.select.volatility import fit_df
@@ -17,6 +17,16 @@ from vinestore.vine import Edge, Structure, Vine
 
 # With fewer variables, a latent factor cannot be told from a plain pair copula.
 FEWEST_FOR_LATENT = 3
+# The last rounds draw the factors under a quick Gaussian vine of the residuals, so that a large
+# sector does not pass for the market.
+PILOT_ROUNDS = 2
+PILOT = SelectOptions(
+    fill_families=("independence", "gaussian"),
+    criterion="bic",
+    fill="spanning",
+    fill_level=4,
+    fill_shortlist=1,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,7 +91,8 @@ def fit_factors(
     if observed:
         if d < 2:
             raise InputError("factors names the only column; a market needs others to explain")
-        links = _fit_links(u[:, :-1], u[None, :, -1], options, executor, 0, 1)
+        report = reporter(executor, "factors", np.ones(1), 0)
+        links = _fit_links(u[:, :-1], u[None, :, -1], options, executor, report)
         return _with_logliks(Factors(links, np.empty((n, 0)), observed=True), u)
     if factors == 0 or d < FEWEST_FOR_LATENT:
         return Factors((), np.empty((n, 0)))
@@ -91,34 +102,37 @@ def fit_factors(
 def _fit_latent(
     u: np.ndarray, k: int, options: SelectOptions, seed: int, executor: Executor
 ) -> Factors:
-    """Stochastic EM on the integrated likelihood of the factor trees.
+    """Stochastic EM on the integrated likelihood.
 
-    Links fitted to a proxy are inflated, because each variable is part of it. Links fitted to draws
-    from the market's posterior are not. Ranking the draws keeps the factor uniform, which also
-    removes EM's slowest direction.
+    Links fitted to a proxy are inflated, because each variable is part of it, and the residuals are
+    left with a false negative dependence. A draw from the factors' posterior has neither fault.
+    Ranking the draws keeps the factors uniform, which also removes EM's slowest direction.
     """
     n, d = u.shape
     rng = np.random.default_rng(seed)
+    # The fewer the variables, the less they say about the factors: more draws, and more rounds.
     copies = min(math.ceil(400 / d), 8)
-    rounds = int(os.environ.get("ROUNDS", 2 if d >= 400 else 3 if d >= 100 else 5))
-    empty = Vine(Structure(np.arange(d), (np.empty(0, dtype=np.int32),) * d), ())
+    rounds = PILOT_ROUNDS + min(math.ceil(300 / d), 4)
+    singles = Vine(Structure(np.arange(d), (np.empty(0, dtype=np.int32),) * d), ())
 
     market = _ranks(_gaussian_market(normal_scores(u), copies, rng))
+    proxies = np.empty((n, k))
     for step in range(rounds):
-        edges = _fit_links(u, market, options, executor, step, rounds)
+        report = reporter(executor, "factors", np.ones(rounds), step)
+        engine = options.engine if step == rounds - 1 else "native"
+        edges = _fit_links(u, market, replace(options, engine=engine), executor, report)
         if k == 2:
             given_market = Factors(edges, market.reshape(-1, 1)).residuals(np.tile(u, (copies, 1)))
             scale = PairCopula("scale", 0, (fit_df(given_market),))
             given = np.array([d], dtype=np.int32)
             edges += tuple(Edge(i, d + 1, given, scale, origin="factor") for i in range(d))
-        posterior = Factors(edges, np.empty((n, k))).join(empty).posterior(u, executor)
-        market = _ranks(posterior.draw(copies, rng)[..., 0])
-    mode = os.environ.get("PROXY", "mean")
-    if mode == "draw":
-        return Factors(edges, np.column_stack([_ranks(z) for z in posterior.draw(1, rng)[0].T]))
-    if mode == "rank":
-        return Factors(edges, np.column_stack([_ranks(z) for z in posterior.mean().T]))
-    return Factors(edges, normal_cdf(posterior.mean()))
+        factors, above = Factors(edges, proxies), singles
+        if step >= rounds - PILOT_ROUNDS:
+            above = fill(factors.residuals(u), singles, PILOT, executor, quiet=True).vine
+        draws = factors.join(above).posterior(u, executor).draw(copies, rng)
+        market = _ranks(draws[..., 0])
+        proxies = np.column_stack([_ranks(z) for z in draws[0].T])
+    return Factors(edges, proxies)
 
 
 def _gaussian_market(z: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
@@ -149,8 +163,7 @@ def _fit_links(
     market: np.ndarray,
     options: SelectOptions,
     executor: Executor,
-    step: int,
-    steps: int,
+    report: Report,
 ) -> tuple[Edge, ...]:
     """Each column's link to `market`, (copies, n): one copy of the rows for each of its draws."""
     n, d = u.shape
@@ -164,10 +177,12 @@ def _fit_links(
         single,
         per_parameter=copies * single.per_parameter,
         per_edge=copies * max(single.per_edge, 0.0),
+        margin=copies * single.margin,
+        # One wild day outside the training rows costs a link without tails dearly.
+        favoured=("student",),
         independence_level=single.independence_level if copies == 1 else 1.0,
     )
     pairs = np.column_stack([np.arange(d), np.full(d, d)])
-    report = reporter(executor, "factors", np.ones(steps), step)
     fits = fit_all(data, pairs, fit_options, executor, report)
     nothing = np.empty(0, dtype=np.int32)
     return tuple(

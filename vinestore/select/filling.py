@@ -6,16 +6,23 @@ from collections import defaultdict
 import numpy as np
 
 from vinestore.executor import Executor
+from vinestore.pairs import FitOptions
 from vinestore.select.growth import NO_PAIRS, Grown, Growth, Tree, reporter
 from vinestore.select.level import Level
 from vinestore.select.linking import best_in_column, spanning_tree
 from vinestore.select.options import SelectOptions
 from vinestore.select.shortlist import candidates
-from vinestore.vine import Edge, Vine, information_criteria
+from vinestore.vine import Edge, Vine
 
 
 def fill(
-    u: np.ndarray, components: Vine, options: SelectOptions, executor: Executor, first_tree: int = 1
+    u: np.ndarray,
+    components: Vine,
+    options: SelectOptions,
+    executor: Executor,
+    first_tree: int = 1,
+    *,
+    quiet: bool = False,
 ) -> Grown:
     """One vine on all columns of `u`, (n, d), that keeps every edge of the `components`."""
     n, d = u.shape
@@ -29,7 +36,7 @@ def fill(
     usual = math.ceil(math.log(d))
     asked = {"log": usual, "auto": d}.get(str(options.fill_level), options.fill_level)
     n_filled = options.truncated(min(int(asked), d - 1))
-    n_parameters = components.n_parameters
+    listener = Executor(1) if quiet else executor
 
     depth = 0
     while depth < max(n_filled, inherited.n_trees):
@@ -38,28 +45,41 @@ def fill(
         fit_options = options.for_tree(growth.tree, n, filling=True)
         # The automatic level has no known end, so the estimate stays a few trees ahead.
         costs = np.ones(min(n_filled, depth + usual) if automatic else n_filled)
-        report = reporter(executor, "fill", costs, depth)
+        report = reporter(listener, "fill", costs, depth)
         pairs, n_open = NO_PAIRS, 0
         if depth < n_filled:
             pairs, n_open = candidates(level, forced, by_column, options.fill_shortlist, executor)
         tree = growth.propose(pairs, fit_options, report, forced, keep=keep)
         if depth < n_filled:
-            added = sum(edge.copula.n_parameters for edge in tree.found.values())
-            if automatic and n_open and not _improves_gic(tree, n_parameters, added, n):
+            if automatic and n_open and not _beats_chance(tree, n_open, fit_options):
                 n_filled = depth
                 continue
-            n_parameters += added
             growth.count(tree, n_open)
         growth.adopt(tree, inherited.advance(tree, depth), last=depth >= n_filled - 1)
         depth += 1
-    executor.progress("fill", 1, 1)
+    listener.progress("fill", 1, 1)
     return growth.finish(diagonal)
 
 
-def _improves_gic(tree: Tree, n_parameters: int, added: int, n: int) -> bool:
-    loglik = sum(edge.loglik for edge in tree.found.values())
-    before = information_criteria(0.0, n_parameters, n)
-    return information_criteria(loglik, n_parameters + added, n).gic < before.gic
+def _beats_chance(tree: Tree, n_open: int, options: FitOptions) -> bool:
+    """Whether the tree improves the criterion by twice as much as it would on independent data.
+
+    The best of many candidates nearly always improve it a little. Under independence twice a
+    pair's log-likelihood is about chi-squared, and those above a threshold are kept. The factor two
+    allows for the choice among families.
+    """
+    from scipy.special import chdtrc, chdtri
+
+    penalty = options.per_parameter + options.per_edge
+    room = (len(tree.links) - len(tree.forced)) / n_open
+    threshold = max(penalty, chdtri(1, min(room, options.independence_level)))
+    # E[X; X > t] for one degree of freedom is the tail of three.
+    by_chance = n_open * (chdtrc(3, threshold) - penalty * chdtrc(1, threshold))
+    gain = sum(
+        2 * edge.loglik - options.per_parameter * edge.copula.n_parameters - options.per_edge
+        for edge in tree.found.values()
+    )
+    return bool(gain > 2 * by_chance)
 
 
 class _Inherited:

@@ -14,6 +14,7 @@ class SelectOptions:
     families: str | Sequence[str] = "all"
     fill_families: str | Sequence[str] = "all"
     criterion: str = "aic"
+    family_margin: float = 0.0
     independence_level: float = 0.05
     fill_level: int | str = "log"
     fill: str = "columns"
@@ -30,6 +31,7 @@ class SelectOptions:
             per_edge=per_edge,
             independence_level=self.independence_level,
             engine=self.engine,
+            margin=self.family_margin,
         )
 
     def truncated(self, n_trees: int) -> int:

@@ -1,6 +1,6 @@
 """What vines and baselines have in common."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -26,7 +26,12 @@ class Copula(Protocol):
     def sample(self, n: int, rng: np.random.Generator, executor: Executor) -> np.ndarray: ...
 
     def sample_given(
-        self, n: int, given: Mapping[int, float], rng: np.random.Generator, executor: Executor
+        self,
+        n: int,
+        given: Mapping[int, float],
+        rng: np.random.Generator,
+        executor: Executor,
+        variables: Sequence[int] | None = None,
     ) -> tuple[np.ndarray, float]:
-        """Draws with the given variables fixed, and their effective sample size."""
+        """Draws of `variables` (all by default) with some fixed, and the effective sample size."""
         ...

@@ -19,8 +19,9 @@ from vinestore.vine.program import Program
 NEWTON_STEPS = 12
 # In standard deviations; for a Gaussian bump the relative error is 2 exp(-2 pi^2 / 1.3^2) = 2e-5.
 SPACING = 1.3
-# With few variables the bump is wide and far from Gaussian, and nodes are cheap.
-WIDEST_SPACING = 0.2
+# With few variables the bump is wide and far from Gaussian. Along the market, tail-dependent links
+# give it shoulders; along the volatility it stays smooth.
+WIDEST_SPACING = np.array([0.2, 0.6])
 # Nodes this far below a row's largest log-integrand end the lattice.
 NEGLIGIBLE = 8.0
 # The mean second difference of the log-integrand is SPACING^2; past this, halve the spacing.
@@ -73,7 +74,7 @@ def integrate(
     """The posterior of the factors for the rows of `u`, (n, d), under a vine on d + 1 or d + 2."""
     integrand = _Integrand(program, np.ascontiguousarray(u.T), executor)
     centre, width = _find_modes(integrand, *_first_guess(edges, u, integrand.n_latent))
-    spacing = np.minimum(SPACING * width, WIDEST_SPACING)
+    spacing = np.minimum(SPACING * width, WIDEST_SPACING[: integrand.n_latent])
 
     logpdf = np.empty(len(u))
     parts = []
@@ -202,7 +203,8 @@ def _spread(
         # A round has a fixed cost for each edge, so the last few rows take longer strides.
         reach = np.arange(1, 4 if len(inner) < 100 else 2)[:, None]
         moves = np.concatenate([reach * strides, -reach * strides]).ravel()
-        around = np.unique(inner[:, None] + moves)
+        around = np.sort(inner[:, None] + moves, axis=None)
+        around = around[np.diff(around, prepend=-1) > 0]
         new = around[~np.isin(around, keys, assume_unique=True)]
 
     order = np.argsort(keys)

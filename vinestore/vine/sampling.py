@@ -9,7 +9,8 @@ from vinestore.executor import Executor
 from vinestore.pairs import normal_cdf
 from vinestore.vine.program import Program, Values
 
-PILOT_ROWS, PILOT_ROUNDS = 4096, 4
+PILOT_ROWS, PILOT_ROUNDS = 4096, 6
+WIDENING = 1.1
 # Proposals continue until they are worth this many times the rows asked for, or the budget ends.
 WANTED_PER_ROW = 4
 MOST_PER_ROW = 100
@@ -77,26 +78,28 @@ def _relative_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 
 @dataclass(frozen=True, eq=False)
 class _Proposal:
-    """Normal innovations for the free ancestors, shifted towards the given values."""
+    """Normal innovations for the free ancestors, shifted and widened to suit the given values."""
 
     program: Program
     given: Mapping[int, float]
     free: list[int]
     shift: np.ndarray
+    spread: np.ndarray
 
     @classmethod
     def of(cls, program: Program, given: Mapping[int, float]) -> "_Proposal":
         program = program.ancestry(given)
         free = [column.variable for column in program.columns if column.variable not in given]
-        return cls(program, given, free, np.zeros(len(free)))
+        return cls(program, given, free, np.zeros(len(free)), np.ones(len(free)))
 
     def innovations(self, size: int, seed: int) -> np.ndarray:
         noise = np.random.default_rng(seed).standard_normal((len(self.free), size))
-        return noise + self.shift[:, None]
+        return noise * self.spread[:, None] + self.shift[:, None]
 
     def log_weights(self, size: int, seed: int) -> np.ndarray:
         z = self.innovations(size, seed)
-        total = -np.einsum("i,ij->j", self.shift, z)
+        noise = (z - self.shift[:, None]) / self.spread[:, None]
+        total = 0.5 * ((noise - z) * (noise + z)).sum(axis=0)
         w = dict(zip(self.free, normal_cdf(z), strict=True))
         values: Values = {}
         for column in self.program.columns:
@@ -119,10 +122,14 @@ class _Proposal:
             while effective < size / 20:
                 log_weights /= 2
                 weights, effective = _relative_weights(log_weights)
-            mean = np.einsum("ij,j->i", proposal.innovations(size, seed), weights)
+            z = proposal.innovations(size, seed)
+            mean = np.einsum("ij,j->i", z, weights)
             # A shift within its own noise would only add variance, once for each ancestor.
             shift = np.where(np.abs(mean) > 3 / np.sqrt(effective), mean, 0.0)
-            proposal = _Proposal(self.program, self.given, self.free, shift)
+            # Tail dependence widens some innovations, and a narrow proposal misses those for good.
+            deviation = np.sqrt(np.einsum("ij,j->i", (z - shift[:, None]) ** 2, weights))
+            spread = np.where(deviation > 1 + 2 / np.sqrt(effective), WIDENING * deviation, 1.0)
+            proposal = _Proposal(self.program, self.given, self.free, shift, spread)
         return proposal
 
     def resample(

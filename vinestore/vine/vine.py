@@ -110,4 +110,4 @@ class Vine:
         executor = Executor(1)
         u = self.sample(32, np.random.default_rng(0), executor)
         narrow = np.quantile(self.posterior(u, executor).deviation(), 0.1, axis=0)
-        return np.minimum(narrow, latent.WIDEST_SPACING)
+        return np.minimum(narrow, latent.WIDEST_SPACING[: self.n_latent])
