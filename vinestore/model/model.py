@@ -13,6 +13,7 @@ import pandas as pd
 from vinestore.data import check_memory
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.executor import Executor
+from vinestore.graph import Graph
 from vinestore.margins import Dataset
 from vinestore.model import arguments, summary, tables
 from vinestore.model.export import export
@@ -52,6 +53,7 @@ class Model:
     row_loglik: np.ndarray | None = None
     components: np.ndarray | None = None
     proxies: np.ndarray | None = None
+    graph: Graph | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None
 
