@@ -1,4 +1,7 @@
 import math
+import pickle
+import subprocess
+import sys
 
 import numpy as np
 import pandas as pd
@@ -15,10 +18,9 @@ from tests.vine.random_vines import (
     vine_on,
 )
 from vinestore.executor import Executor
-from vinestore.pairs import PairCopula
+from vinestore.pairs import PairCopula, edge_penalties
 from vinestore.vine import Structure, information_criteria
 from vinestore.vine.convert import from_pyvinecopulib, to_pyvinecopulib, vinecopula_matrices
-from vinestore.vine.criteria import edge_penalties
 
 ONE = Executor(1)
 sizes, seeds = st.integers(2, 12), st.integers(0, 10_000)
@@ -119,3 +121,22 @@ def test_mbicv_penalties_give_pyvinecopulibs_criterion():
     )
     ours = -2 * vine.logpdf(u, ONE).sum() + penalty + all_independent
     assert ours == pytest.approx(to_pyvinecopulib(vine).mbicv(u, psi0=0.9))
+
+
+def test_a_row_has_one_density_whatever_rows_come_with_it():
+    vine = random_vine(12, 3)
+    u = vine.sample(1000, np.random.default_rng(0), ONE)
+    whole = vine.logpdf(u, Executor(2))
+    for n in (1, 15, 17, 241, 487):
+        np.testing.assert_array_equal(vine.logpdf(u[-n:], ONE), whole[-n:])
+
+
+def test_a_used_vine_can_be_pickled_into_another_process():
+    vine = random_vine(6, 3)
+    u = vine.sample(20, np.random.default_rng(0), ONE)
+    expected = vine.logpdf(u, ONE).sum()
+    code = "import pickle, sys; v, *a = pickle.load(sys.stdin.buffer); print(v.logpdf(*a).sum())"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code], input=pickle.dumps((vine, u, ONE))
+    )
+    assert float(printed) == expected

@@ -93,3 +93,10 @@ def test_inverse_rosenblatt_undoes_the_transform(df):
     vine = factor_vine(8, all_gaussian=False, df=df)
     u = vine.sample(10, np.random.default_rng(0), ONE)
     np.testing.assert_allclose(vine.inverse_rosenblatt(vine.rosenblatt(u, ONE), ONE), u, atol=1e-7)
+
+
+@pytest.mark.parametrize("df", [None, 6.0])
+def test_a_rows_integral_does_not_depend_on_the_other_rows(df):
+    vine = factor_vine(12, all_gaussian=False, df=df)
+    u = usual_and_wild_rows(vine, 200)
+    np.testing.assert_allclose(vine.logpdf(u[-5:], ONE), vine.logpdf(u, ONE)[-5:], atol=1e-12)

@@ -116,7 +116,7 @@ class PairCopula:
 
         u and v are contiguous float64 arrays of shape (n,); their values are not checked.
         """
-        address, numbers, exchanged = self._evaluation
+        address, numbers, exchanged = self.evaluation
         if exchanged:
             log_density, of_v, of_u = compiled.run(address, numbers, v, u, (density, second, first))
         else:
@@ -125,7 +125,7 @@ class PairCopula:
 
     def draw(self, w: np.ndarray, v: np.ndarray, *, second: bool) -> tuple[np.ndarray, Any]:
         """The u with F(u | v) = w, and F(v | u) there or None; arrays as for `evaluate`."""
-        u = compiled.run(*self._inversion, w, v, (True, False, False))[0]
+        u = compiled.run(*self.inversion, w, v, (True, False, False))[0]
         if not second:
             return u, None
         return u, self.evaluate(u, v, density=False, first=False, second=True)[2]
@@ -141,12 +141,14 @@ class PairCopula:
         return np.concatenate([reflected, constants], dtype=np.float64)
 
     @cached_property
-    def _evaluation(self) -> tuple[int, np.ndarray, bool]:
+    def evaluation(self) -> tuple[int, np.ndarray, bool]:
+        """The compiled routine's address, its constants, and whether it takes v before u."""
         address = compiled.evaluation_routine(FAMILIES[self.family].formulas, self._numbers.size)
         return address, self._numbers, self.family == "scale" and self.rotation == 270
 
     @cached_property
-    def _inversion(self) -> tuple[int, np.ndarray]:
+    def inversion(self) -> tuple[int, np.ndarray]:
+        """The address and the constants of the routine that inverts F(u | v)."""
         formulas, numbers = FAMILIES[self.family].formulas, self._numbers
         if self.family == "scale" and self.rotation == 270:
             formulas = scale.EXCHANGED

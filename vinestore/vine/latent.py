@@ -72,7 +72,7 @@ def integrate(
     program: Program, edges: Sequence[Edge], u: np.ndarray, executor: Executor
 ) -> Posterior:
     """The posterior of the factors for the rows of `u`, (n, d), under a vine on d + 1 or d + 2."""
-    integrand = _Integrand(program, np.ascontiguousarray(u.T), executor)
+    integrand = _Integrand(program, u, executor)
     centre, width = _find_modes(integrand, *_first_guess(edges, u, integrand.n_latent))
     spacing = np.minimum(SPACING * width, WIDEST_SPACING[: integrand.n_latent])
 
@@ -105,24 +105,21 @@ def integrate(
     return Posterior(logpdf, row[order], z[order], weight[order])
 
 
-@dataclass(frozen=True, eq=False)
 class _Integrand:
     """log c(u, Phi(z)) + log phi(z), for chosen rows of the data."""
 
-    program: Program
-    u: np.ndarray
-    executor: Executor
-
-    @property
-    def n_latent(self) -> int:
-        return len(self.program.columns) - len(self.u)
+    def __init__(self, program: Program, u: np.ndarray, executor: Executor) -> None:
+        self.program, self.tape, self.executor = program, program.density, executor
+        # The latent factors are the program's first columns.
+        self.n_latent = len(program.columns) - u.shape[1]
+        self.u = np.ascontiguousarray(u.T[program.variables[self.n_latent :]], np.float64)
 
     def __call__(self, rows: np.ndarray, z: np.ndarray) -> np.ndarray:
         def block(part: slice) -> tuple[np.ndarray]:
             joint = np.empty((len(self.program.columns), part.stop - part.start))
-            np.take(self.u, rows[part], axis=1, out=joint[: len(self.u)], mode="clip")
-            joint[len(self.u) :] = normal_cdf(z[part]).T
-            return (self.program.logpdf(joint),)
+            joint[: self.n_latent] = normal_cdf(z[part]).T
+            np.take(self.u, rows[part], axis=1, out=joint[self.n_latent :], mode="clip")
+            return (self.tape.run(joint),)
 
         tasks = [(part,) for part in self.program.blocks(len(rows))]
         logpdf = np.concatenate([out for (out,) in self.executor.map(block, tasks, local=True)])
@@ -200,10 +197,7 @@ def _spread(
         np.maximum.at(top, row, new_height)
         keys, height = np.concatenate([keys, new]), np.concatenate([height, new_height])
         inner = new[new_height > top[row] - NEGLIGIBLE]
-        # A round has a fixed cost for each edge, so the last few rows take longer strides.
-        reach = np.arange(1, 4 if len(inner) < 100 else 2)[:, None]
-        moves = np.concatenate([reach * strides, -reach * strides]).ravel()
-        around = np.sort(inner[:, None] + moves, axis=None)
+        around = np.sort(inner[:, None] + [*strides, *-strides], axis=None)
         around = around[np.diff(around, prepend=-1) > 0]
         new = around[~np.isin(around, keys, assume_unique=True)]
 

@@ -14,12 +14,13 @@ import numpy as np
 
 from vinestore.pairs import PairCopula
 from vinestore.vine.edge import Edge
+from vinestore.vine.tape import CHUNK, Tape
 
 Values = dict[int, np.ndarray]
 
-# One thread's live slots stay within this many bytes; longer calls gain nothing beyond MAX_ROWS.
-BLOCK_BYTES = 160e6
-MIN_ROWS, MAX_ROWS = 256, 4096
+# A block takes some hundredths of a second.
+EVALUATIONS_PER_BLOCK = 2_000_000
+MOST_CHUNKS = 16
 
 
 class Step(NamedTuple):
@@ -40,32 +41,22 @@ class Column(NamedTuple):
     parents: frozenset[int]
     spent: tuple[int, ...]
 
-    def forward(
-        self, u: np.ndarray, values: Values, density: bool = True
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Log-density and distribution function at `u`, given the variables before it."""
+    def forward(self, u: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
+        """Log-density and distribution function at `u`, given the variables before it.
+
+        For callers that look at the values between columns; a `Tape` is the fast way through all.
+        """
         values[self.variable] = u
         total = np.zeros(len(u))
         for step in self.steps:
             logpdf, u, second = step.copula.evaluate(
-                u, values[step.second], density=density, first=True, second=step.keeps_second
+                u, values[step.second], density=True, first=True, second=step.keeps_second
             )
             values[step.first_given_second] = u
             if second is not None:
                 values[step.second_given_first] = second
-            if logpdf is not None:
-                total += logpdf
+            total += logpdf
         return total, u
-
-    def backward(self, w: np.ndarray, values: Values) -> np.ndarray:
-        """The `w` quantile given the variables before it."""
-        for step in reversed(self.steps):
-            values[step.first_given_second] = w
-            w, second = step.copula.draw(w, values[step.second], second=step.keeps_second)
-            if second is not None:
-                values[step.second_given_first] = second
-        values[self.variable] = w
-        return w
 
     def release(self, values: Values) -> None:
         for slot in self.spent:
@@ -83,30 +74,29 @@ class Program:
         return sum(len(column.steps) for column in self.columns)
 
     @cached_property
+    def variables(self) -> np.ndarray:
+        """The variable of each column, and so of each row of a tape's array."""
+        return np.array([column.variable for column in self.columns], dtype=np.int64)
+
+    @cached_property
+    def density(self) -> Tape:
+        return Tape(self.columns)
+
+    @cached_property
+    def sampler(self) -> Tape:
+        return Tape(self.columns, drawn=frozenset(self.variables.tolist()))
+
+    @cached_property
     def block_rows(self) -> int:
         """How many rows one thread takes at a time."""
-        live = peak = 0
-        for column in self.columns:
-            live += 1 + sum(1 + step.keeps_second for step in column.steps)
-            peak = max(peak, live)
-            live -= len(column.spent)
-        rows = BLOCK_BYTES / (8 * (peak + len(self.columns)))
-        return int(np.clip(rows, MIN_ROWS, MAX_ROWS))
+        chunks = EVALUATIONS_PER_BLOCK // (CHUNK * max(self.n_steps + len(self.columns), 1))
+        return CHUNK * int(np.clip(chunks, 1, MOST_CHUNKS))
 
     def blocks(self, n: int) -> Iterator[slice]:
         """Even blocks of `n` rows. They depend on the vine alone, and so do seeded draws."""
         count = -(-n // self.block_rows)
         count += count % 2 if count > 1 else 0
         return (slice(n * i // count, n * (i + 1) // count) for i in range(count))
-
-    def logpdf(self, u: np.ndarray) -> np.ndarray:
-        """The joint log-density of `u`, which has one row per variable."""
-        values: Values = {}
-        total = np.zeros(u.shape[1])
-        for column in self.columns:
-            total += column.forward(u[column.variable], values)[0]
-            column.release(values)
-        return total
 
     def ancestry(self, variables: Iterable[int]) -> "Program":
         """The columns without which `variables` cannot be drawn."""
@@ -116,6 +106,8 @@ class Program:
             if column.variable in needed:
                 needed |= column.parents
                 kept.append(column)
+        if len(kept) == len(self.columns):
+            return self
         return Program(_with_lifetimes(kept[::-1]))
 
 

@@ -10,28 +10,25 @@ import numpy as np
 from vinestore.executor import Executor
 from vinestore.pairs import normal_cdf, normal_scores
 from vinestore.vine.program import Column, Program, Values
+from vinestore.vine.tape import Tape
 
 GRID_RADIUS = 6.5
 # Nodes this far below a row's best log-weight are dropped: 7.7 standard deviations out.
 RULED_OUT = 30.0
-NODES_PER_BLOCK = 200_000
+# These bound the memory of one thread: at the start, and once few nodes of each row are left.
+NODES_PER_BLOCK, VALUES_PER_BLOCK = 200_000, 1_000_000
 ROOT_STEPS, ROOT_TOLERANCE = 60, 1e-10
 
 
 def transform(program: Program, x: np.ndarray, inverse: bool, executor: Executor) -> np.ndarray:
     """The transform of `x`, (n, d), under a vine without latent factors."""
+    tape = program.sampler if inverse else Tape(program.columns, transform=True)
     result = np.empty(x.shape[::-1])
 
     def block(rows: slice) -> None:
-        values: Values = {}
-        for column in program.columns:
-            own = np.ascontiguousarray(x[rows, column.variable])
-            result[column.variable, rows] = (
-                column.backward(own, values)
-                if inverse
-                else column.forward(own, values, density=False)[1]
-            )
-            column.release(values)
+        values = np.ascontiguousarray(x[rows].T[program.variables], np.float64)
+        tape.run(values)
+        result[program.variables, rows] = values
 
     list(executor.each(block, [(rows,) for rows in program.blocks(len(x))]))
     return result.T
@@ -56,7 +53,8 @@ def transform_integrated(
                 w = state.observe(column, u)
                 result[rows, column.variable] = u if inverse else w
 
-    size = int(np.clip(NODES_PER_BLOCK // grid.shape[1], 1, program.block_rows // 16))
+    most_rows = np.clip(VALUES_PER_BLOCK // (program.n_steps + d), 16, 256)
+    size = int(np.clip(NODES_PER_BLOCK // grid.shape[1], 1, most_rows))
     list(executor.each(block, [(slice(i, min(i + size, n)),) for i in range(0, n, size)]))
     return result
 

@@ -1,13 +1,14 @@
 """Draws from a vine, freely or with some variables fixed."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from vinestore.executor import Executor
 from vinestore.pairs import normal_cdf
-from vinestore.vine.program import Program, Values
+from vinestore.vine.program import Program
+from vinestore.vine.tape import Tape
 
 PILOT_ROWS, PILOT_ROUNDS = 4096, 6
 WIDENING = 1.1
@@ -36,25 +37,17 @@ def sample(
         ancestors, effective = proposal.adapted(rng).resample(n, rng, executor)
 
     program = program.ancestry([*variables, *given])
+    row_of = {variable: row for row, variable in enumerate(program.variables.tolist())}
+    tape = Tape(program.columns, row_of.keys() - given.keys()) if given else program.sampler
+    fixed, proposed, wanted = ([row_of[v] for v in vs] for vs in (given, proposal.free, variables))
     draws = np.empty((len(variables), n))
-    row_of = {variable: row for row, variable in enumerate(variables)}
 
     def draw_block(rows: slice, seed: int) -> None:
-        uniform = np.random.default_rng(seed).random
-        chosen = dict(zip(proposal.free, ancestors[:, rows], strict=True))
-        size = rows.stop - rows.start
-        values: Values = {}
-        for column in program.columns:
-            variable = column.variable
-            if variable in given:
-                column.forward(np.full(size, given[variable]), values, density=False)
-            else:
-                column.backward(
-                    chosen[variable] if variable in chosen else _open(uniform(size)), values
-                )
-            if variable in row_of:
-                draws[row_of[variable], rows] = values[variable]
-            column.release(values)
+        x = _open(np.random.default_rng(seed).random((len(row_of), rows.stop - rows.start)))
+        x[fixed] = np.reshape(list(given.values()), (-1, 1))
+        x[proposed] = ancestors[:, rows]
+        tape.run(x)
+        draws[:, rows] = x[wanted]
 
     list(executor.each(draw_block, [(rows, _seed(rng)) for rows in program.blocks(n)]))
     return draws.T, effective
@@ -81,6 +74,7 @@ class _Proposal:
     """Normal innovations for the free ancestors, shifted and widened to suit the given values."""
 
     program: Program
+    tape: Tape
     given: Mapping[int, float]
     free: list[int]
     shift: np.ndarray
@@ -90,7 +84,8 @@ class _Proposal:
     def of(cls, program: Program, given: Mapping[int, float]) -> "_Proposal":
         program = program.ancestry(given)
         free = [column.variable for column in program.columns if column.variable not in given]
-        return cls(program, given, free, np.zeros(len(free)), np.ones(len(free)))
+        tape = Tape(program.columns, set(free))
+        return cls(program, tape, given, free, np.zeros(len(free)), np.ones(len(free)))
 
     def innovations(self, size: int, seed: int) -> np.ndarray:
         noise = np.random.default_rng(seed).standard_normal((len(self.free), size))
@@ -99,21 +94,16 @@ class _Proposal:
     def log_weights(self, size: int, seed: int) -> np.ndarray:
         z = self.innovations(size, seed)
         noise = (z - self.shift[:, None]) / self.spread[:, None]
-        total = 0.5 * ((noise - z) * (noise + z)).sum(axis=0)
-        w = dict(zip(self.free, normal_cdf(z), strict=True))
-        values: Values = {}
-        for column in self.program.columns:
-            if column.variable in self.given:
-                total += column.forward(np.full(size, self.given[column.variable]), values)[0]
-            else:
-                column.backward(w[column.variable], values)
-            column.release(values)
-        return total
+        variables = self.program.variables
+        fixed = np.isin(variables, list(self.given))
+        x = np.empty((len(variables), size))
+        x[fixed] = [[self.given[variable]] for variable in variables[fixed].tolist()]
+        x[~fixed] = normal_cdf(z)
+        return self.tape.run(x) + 0.5 * ((noise - z) * (noise + z)).sum(axis=0)
 
     def adapted(self, rng: np.random.Generator) -> "_Proposal":
         """Move the shift to the innovations' weighted mean (the cross-entropy method)."""
-        proposal = self
-        size = min(PILOT_ROWS, 2 * self.program.block_rows)
+        proposal, size = self, PILOT_ROWS
         for _ in range(PILOT_ROUNDS):
             seed = _seed(rng)
             log_weights = proposal.log_weights(size, seed)
@@ -129,7 +119,7 @@ class _Proposal:
             # Tail dependence widens some innovations, and a narrow proposal misses those for good.
             deviation = np.sqrt(np.einsum("ij,j->i", (z - shift[:, None]) ** 2, weights))
             spread = np.where(deviation > 1 + 2 / np.sqrt(effective), WIDENING * deviation, 1.0)
-            proposal = _Proposal(self.program, self.given, self.free, shift, spread)
+            proposal = replace(proposal, shift=shift, spread=spread)
         return proposal
 
     def resample(

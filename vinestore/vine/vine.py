@@ -59,8 +59,12 @@ class Vine:
 
     def joint_logpdf(self, u: np.ndarray, executor: Executor) -> np.ndarray:
         """The log-density of rows that hold the latent factors too."""
-        tasks = ((np.ascontiguousarray(u[rows].T),) for rows in self.program.blocks(len(u)))
-        return np.concatenate([np.empty(0), *executor.each(self.program.logpdf, tasks)])
+        program, tape = self.program, self.program.density
+        parts = executor.each(
+            lambda rows: tape.run(np.ascontiguousarray(u[rows].T[program.variables], np.float64)),
+            [(rows,) for rows in program.blocks(len(u))],
+        )
+        return np.concatenate([np.empty(0), *parts])
 
     def posterior(self, u: np.ndarray, executor: Executor) -> latent.Posterior:
         """The latent factors given each row."""
@@ -71,7 +75,7 @@ class Vine:
         values: Values = {}
         program = self.program.ancestry([edge.var1])
         for column in program.columns:
-            column.forward(np.ascontiguousarray(u[:, column.variable]), values, density=False)
+            column.forward(np.ascontiguousarray(u[:, column.variable]), values)
         steps = program.columns[-1].steps
         index = sum(other.var1 == edge.var1 and other.tree < edge.tree for other in self.edges)
         first = steps[index - 1].first_given_second if index else edge.var1

@@ -1,0 +1,140 @@
+"""A program as a table of calls to compiled routines, which one kernel runs without the GIL."""
+
+from collections.abc import Sequence, Set
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from vinestore.numerics.jit import kernel
+from vinestore.numerics.lanes import WIDTH
+from vinestore.numerics.routines import address_of, aligned, run_routine
+
+if TYPE_CHECKING:
+    from vinestore.vine.program import Column, Step
+
+# Rows in a buffer: few enough for the cache, and no power of two, so that buffers do not collide.
+CHUNK = 15 * 16
+# A call is its routine's address, the place of its constants, and five buffers. In place of an
+# address, these copy between a row of the caller's array and a buffer.
+LOAD, STORE = -1, -2
+UNUSED, DENSITY = -1, 0
+
+
+class Tape:
+    """One pass over the columns, in which the `drawn` variables are drawn and the others observed.
+
+    With `transform`, observed variables give their conditional distribution functions too.
+    """
+
+    def __init__(
+        self, columns: Sequence["Column"], drawn: Set[int] = frozenset(), transform: bool = False
+    ) -> None:
+        self._recipe = (columns, drawn, transform)
+        self._calls: list[tuple[int, ...]] = []
+        self._constants = [np.empty(0)]
+        self._n_constants = 0
+        self._buffers: dict[int, int] = {}
+        self._free: list[int] = []
+        for row, column in enumerate(columns):
+            if column.variable in drawn:
+                self._draw(row, column)
+            else:
+                self._observe(row, column, transform)
+            self._free += [self._buffers.pop(slot) for slot in column.spent]
+        self._table = np.array(self._calls, dtype=np.int64).reshape(-1, 7)
+        self._numbers = np.concatenate(self._constants)
+        del self._calls, self._constants
+
+    def __reduce__(self) -> tuple:
+        # The routines' addresses hold in this process alone.
+        return Tape, self._recipe
+
+    def run(self, x: np.ndarray) -> np.ndarray:
+        """The sum of the observed variables' conditional log-densities, for each of n cases.
+
+        `x` is a C-ordered (columns, n) array. Its uniforms are replaced by the drawn variables and,
+        with `transform`, its observed values by their distribution functions.
+        """
+        if len(x) != len(self._recipe[0]):
+            raise ValueError(f"x must have {len(self._recipe[0])} rows; got {len(x)}")
+        return _run(self._table, self._numbers, 1 + len(self._free), x)
+
+    def _observe(self, row: int, column: "Column", transform: bool) -> None:
+        u = self._buffer(column.variable)
+        self._copy(LOAD, row, u)
+        for step in column.steps:
+            slot = step.first_given_second
+            idle = not transform and step is column.steps[-1] and slot in column.spent
+            first = self._buffer(slot)
+            self._evaluate(step, u, DENSITY, UNUSED if idle else first)
+            u = first
+        if transform:
+            self._copy(STORE, row, u)
+
+    def _draw(self, row: int, column: "Column") -> None:
+        slots = [column.variable, *(step.first_given_second for step in column.steps)]
+        buffers = [self._buffer(slot) for slot in slots]
+        self._copy(LOAD, row, buffers[-1])
+        for step in reversed(column.steps):
+            w, u = buffers.pop(), buffers[-1]
+            self._call(*step.copula.inversion, w, self._buffers[step.second], u, UNUSED, UNUSED)
+            if step.keeps_second:
+                self._evaluate(step, u, UNUSED, UNUSED)
+        self._copy(STORE, row, buffers[0])
+
+    def _evaluate(self, step: "Step", u: int, density: int, first: int) -> None:
+        address, numbers, exchanged = step.copula.evaluation
+        v = self._buffers[step.second]
+        second = self._buffer(step.second_given_first) if step.keeps_second else UNUSED
+        if exchanged:
+            u, v, first, second = v, u, second, first
+        self._call(address, numbers, u, v, density, first, second)
+
+    def _call(self, address: int, numbers: np.ndarray, *buffers: int) -> None:
+        self._calls.append((address, self._n_constants, *buffers))
+        self._constants.append(numbers)
+        self._n_constants += len(numbers)
+
+    def _copy(self, direction: int, row: int, buffer: int) -> None:
+        self._calls.append((direction, row, buffer, UNUSED, UNUSED, UNUSED, UNUSED))
+
+    def _buffer(self, slot: int) -> int:
+        """A buffer for a new slot: the one freed last, which is likeliest to be in the cache."""
+        self._buffers[slot] = self._free.pop() if self._free else 1 + len(self._buffers)
+        return self._buffers[slot]
+
+
+@kernel
+def _run(table: np.ndarray, numbers: np.ndarray, n_buffers: int, x: np.ndarray) -> np.ndarray:
+    n = x.shape[1]
+    total = np.zeros(n)
+    scratch = aligned(np.empty(n_buffers * CHUNK + 8))
+    base, constants = address_of(scratch), address_of(numbers)
+
+    def at(buffer: int) -> int:
+        return 0 if buffer == UNUSED else base + 8 * CHUNK * buffer
+
+    for start in range(0, n, CHUNK):
+        size = min(CHUNK, n - start)
+        sums = total[start : start + size]
+        for i in range(len(table)):
+            address, place, a, b, c, d, e = table[i]
+            if address == LOAD:
+                buffer, row = scratch[a * CHUNK :], x[place, start:]
+                for k in range(size):
+                    buffer[k] = row[k]
+                for k in range(size, WIDTH):
+                    buffer[k] = 0.5
+            elif address == STORE:
+                buffer, row = scratch[a * CHUNK :], x[place, start:]
+                for k in range(size):
+                    row[k] = buffer[k]
+            else:
+                arrays = (at(a), at(b), at(c), at(d), at(e))
+                run_routine(address, max(size, WIDTH), arrays, constants + 8 * place)
+                if c == DENSITY:
+                    for k in range(size):
+                        sums[k] += scratch[k]
+    # Numba frees an array after its last mention, and the routines know only its address.
+    scratch[0] = 0.0
+    return total
