@@ -1,5 +1,6 @@
 """A whole panel through its margins, in blocks of series."""
 
+from collections.abc import Iterable, Iterator
 from numbers import Integral, Real
 
 import numpy as np
@@ -9,7 +10,7 @@ from vinestore.errors import InputError
 from vinestore.executor import Arrays, Executor
 from vinestore.margins import selection
 from vinestore.margins.dataset import Dataset
-from vinestore.margins.margin import DISTRIBUTIONS, PARAMETERS, Margin, parameter_mask
+from vinestore.margins.margin import DISTRIBUTIONS, PARAMETERS, parameter_mask
 from vinestore.margins.ranks import to_copula_scale
 
 MIN_ROWS = 20
@@ -61,31 +62,37 @@ def prepare(
     n_train = training_rows(len(values), holdout, kind=panel.kind, margins=margins)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, at least 0; got {seed!r}")
-    fitted: tuple[Margin | None, ...] = (None,) * len(panel.names)
-    notes = list(panel.notes)
+    choices: Iterable[selection.Choice | None] = [None] * len(panel.names)
     if panel.kind in RETURN_KINDS and margins == "arma_garch":
         choices = _fit_all(values[:n_train], margin_criterion, engine, executor or Executor())
-        fitted = tuple(choice.margin for choice in choices)
-        notes += [
-            Note(name, "margin_fallback", "changed", selection.explain(choice))
-            for name, choice in zip(panel.names, choices, strict=True)
-            if choice.status != selection.FITTED
-        ]
 
-    u = values.copy()
-    if panel.kind != "copula":
-        for j, (name, margin) in enumerate(zip(panel.names, fitted, strict=True)):
-            column = values[:, j].copy()
-            residuals = column if margin is None else margin.standardise(column, n_train)
-            u[:, j] = to_copula_scale(residuals, n_train, name, int(seed))
+    # A series is ranked here while the workers fit the later ones.
+    u, fitted, notes = values.copy(), [], list(panel.notes)
+    for j, (name, choice) in enumerate(zip(panel.names, choices, strict=True)):
+        column = values[:, j].copy()
+        fitted.append(None if choice is None else choice.margin)
+        if choice is not None:
+            column = choice.margin.standardise(column, n_train)
+            if choice.status != selection.FITTED:
+                notes.append(Note(name, "margin_fallback", "changed", selection.explain(choice)))
+        if panel.kind != "copula":
+            u[:, j] = to_copula_scale(column, n_train, name, int(seed))
     return Dataset(
-        panel.names, panel.index, panel.kind, values, u, n_train, panel.labels, fitted, tuple(notes)
+        panel.names,
+        panel.index,
+        panel.kind,
+        values,
+        u,
+        n_train,
+        panel.labels,
+        tuple(fitted),
+        tuple(notes),
     )
 
 
 def _fit_all(
     training: np.ndarray, criterion: str, engine: str, executor: Executor
-) -> list[selection.Choice]:
+) -> Iterator[selection.Choice]:
     selection.check_criterion(criterion)
     models = selection.candidates(selection.default_orders(engine), DISTRIBUTIONS, engine)
     d = training.shape[1]
@@ -93,15 +100,11 @@ def _fit_all(
         (training[:, start : start + SERIES_PER_BLOCK].T.copy(), models, criterion, engine)
         for start in range(0, d, SERIES_PER_BLOCK)
     )
-    choices: list[selection.Choice] = []
-    executor.progress("Margins", 0, d)
-    for block in executor.map(fit_block, tasks):
-        choices += [
-            selection.Choice(selection.build_margin(model, params, loglik), int(status))
-            for model, params, loglik, status in zip(*block, strict=True)
-        ]
-        executor.progress("Margins", len(choices), d)
-    return choices
+    executor.progress("margins", 0, d)
+    for count, block in enumerate(executor.map(fit_block, tasks), start=1):
+        executor.progress("margins", min(count * SERIES_PER_BLOCK, d), d)
+        for model, params, loglik, status in zip(*block, strict=True):
+            yield selection.Choice(selection.build_margin(model, params, loglik), int(status))
 
 
 def fit_block(series: np.ndarray, models: np.ndarray, criterion: str, engine: str) -> Arrays:
