@@ -17,6 +17,7 @@ import pytest
 
 import vinestore as vs
 from vinestore.cli import build_parser, main
+from vinestore.pipeline import batch
 from vinestore.pipeline.names import folder_name
 
 COMMAND = [sys.executable, "-m", "vinestore"]
@@ -97,6 +98,12 @@ def test_a_run_ends_with_a_summary_and_a_query_that_works(first_run, home, outpu
     assert "[5/5]" in done.stderr and "[5/5]" not in done.stdout
     [suggestion] = [line for line in done.stdout.splitlines() if "vinestore sql" in line]
     assert len(output_of(*shlex.split(suggestion)[1:]).splitlines()) > 2 + len(VARIABLES) // 2
+
+
+def test_the_suggested_command_is_found_outside_the_environment(tmp_path, monkeypatch):
+    monkeypatch.setenv("PATH", str(tmp_path))
+    command = shlex.split(batch._what_next(["demo"], Path("outputs")).splitlines()[-1])[0]
+    assert subprocess.check_output([command, "--version"], text=True).split()[1] == vs.__version__
 
 
 def test_names_stay_text_in_sql_pages_and_spreadsheets(home, output_of):

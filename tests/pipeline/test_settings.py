@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from papermill.translators import PythonTranslator
 
 from vinestore.errors import InputError
 from vinestore.pipeline.presets import load_parameters, read_yaml
@@ -124,6 +125,24 @@ def test_a_stage_is_keyed_only_by_settings_that_bear_on_it():
 def test_a_notebook_passes_on_what_was_given_for_its_stage():
     namespace = dict.fromkeys(STAGE_KEYS["fill"]) | {"fill_level": 0, "workers": 1, "seed": 4}
     assert notebook_settings("fill", namespace) == {"fill_level": 0, "workers": 1}
+
+
+def test_a_parameter_that_papermill_only_warns_of_is_checked():
+    def given(**parameters):
+        injected = PythonTranslator.codify(parameters)
+        cells = ["", 'preset = "default"\ncolour = "red"\nfill_level = None', injected, "mine = 1"]
+        return notebook_settings("fill", parameters | {"In": cells})
+
+    assert given(colour="blue", seed=3, PAPERMILL_INPUT_PATH="in.ipynb") == {"seed": 3}
+    with pytest.raises(InputError, match="unknown setting 'fil_level'.*'fill_level'"):
+        given(fil_level=2)
+
+
+def test_a_sweep_finds_its_files_beside_it(tmp_path):
+    (tmp_path / "a.csv").touch()
+    parameters = load_parameters(written(tmp_path, "sweep: {data: [a.csv, simulated]}"))
+    found = {member.name: member.settings.data for member in members(parameters, "s", {})}
+    assert found == {"s-data=a.csv": str(tmp_path / "a.csv"), "s-data=simulated": "simulated"}
 
 
 def test_a_file_overlays_the_preset_that_it_names(tmp_path):

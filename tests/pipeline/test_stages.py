@@ -99,6 +99,12 @@ def test_the_stages_store_the_model_that_fit_gives(market, out, settings):
         np.testing.assert_array_equal(model.logpdf(model.data.u), direct.row_loglik)
     # Only an equal model may be saved under a name in use.
     store.save("new", direct)
+    for number, model in enumerate((direct, store.load("new"))):
+        other = Store(out / f"other{number}.duckdb")
+        other.save("new", model)
+        for view in ("path", "graph_edges", "variables", "structure"):
+            query = f"from {view} where model = 'new' order by all"
+            pd.testing.assert_frame_equal(other.sql(query), store.sql(query))
     if settings["margins"] == "ranks":
         assert set(store.compare("new", "paper").criteria.model) == {"new", "paper"}
     if len(direct.edges):
@@ -141,6 +147,18 @@ def test_the_views_show_what_the_stages_showed(market, out):
     np.testing.assert_array_equal(cells[list(prepared.data.names)], prepared.data.u)
     dropped = store.sql("from data_notes where action = 'dropped'").variable
     assert dropped.tolist() == [pd.read_parquet(market["data"]).columns[-1]]
+
+
+def test_a_notebook_that_changes_its_data_changes_no_later_stage(market, out):
+    expected = store_in(out).load("paper").data.u
+    do("preprocess", "new", out, market).data.u[:] = 0.5
+    np.testing.assert_array_equal(do("partition", "new", out, market).data.u, expected)
+
+
+def test_out_may_start_at_the_home_folder(market, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    run = stages.open_run("new", "~/out", "paper", "preprocess", market)
+    assert run.folder == tmp_path / "out" / "new"
 
 
 def test_a_model_records_how_it_was_made(market, first_run):

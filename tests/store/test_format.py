@@ -71,6 +71,9 @@ def test_a_released_store_opens_whole(fixture, store, tmp_path):
         assert model.n_parameters == row.n_parameters
         if model.data is not None:
             assert model.data_id == row.data_id
+            # The stored parameters must still mean the same recursions.
+            residuals = model.data.residuals()[: model.n]
+            np.testing.assert_array_equal(residuals.argsort(0), model.data.train.argsort(0))
             # A later release may integrate the factors otherwise, within the promised 0.01 a row.
             tolerance = 0.01 if model.proxies is not None else 1e-8
             np.testing.assert_allclose(model.logpdf(model.data.u), model.row_loglik, atol=tolerance)

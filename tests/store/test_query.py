@@ -71,3 +71,12 @@ def test_sql_sees_a_file_as_it_is_now(store, tmp_path):
 def test_a_faulty_query_is_the_users_mistake(store, query, message):
     with pytest.raises(InputError, match=message):
         store.sql(query)
+
+
+def test_sums_and_counts_of_integers_stay_integers(store):
+    frame = store.sql(
+        "select sum(x) as s, count_if(x > 3) as c, sum(x) filter (x > 9) as nothing, "
+        "sum(x::hugeint << 80) as huge from (values (3), (4)) t(x)"
+    )
+    assert frame.iloc[:, :3].to_csv(index=False).split() == ["s,c,nothing", "7,1,"]
+    assert frame.huge[0] == 7 * 2.0**80

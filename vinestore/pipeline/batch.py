@@ -2,6 +2,8 @@
 
 import os
 import shlex
+import shutil
+import sysconfig
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -9,7 +11,6 @@ from typing import TYPE_CHECKING, Any
 
 from vinestore.errors import InputError
 from vinestore.pipeline.messages import say
-from vinestore.pipeline.names import folder_name
 from vinestore.pipeline.progress import duration
 from vinestore.pipeline.project import find_notebook
 from vinestore.pipeline.runner import Kernel
@@ -60,6 +61,7 @@ def _check_out(out: Path) -> None:
 def _run_notebooks(
     kernel: Kernel, member: "Member", preset: str, out: Path, project: Path | None
 ) -> None:
+    from vinestore.pipeline.names import folder_name
     from vinestore.pipeline.settings import RUN_KEYS, STAGE_KEYS, STAGES
 
     warnings = []
@@ -77,6 +79,8 @@ def _run_notebooks(
 
 
 def _what_next(names: list[str], out: Path) -> str:
+    from vinestore.pipeline.names import folder_name
+
     where = "" if out == Path("outputs") else f" --out {shlex.quote(str(out))}"
     if len(names) == 1:
         folder = out / folder_name(names[0])
@@ -93,6 +97,14 @@ def _what_next(names: list[str], out: Path) -> str:
         f"Store:      {out / 'store.duckdb'}\n"
         f"Report:     {folder / 'report.html'}\n"
         f"Notebooks:  {folder}\n\n"
-        f"Try:\n  vinestore sql {quoted}{where}\n"
-        f"  vinestore lab{where}"
+        f"Try:\n  {_command()} sql {quoted}{where}\n"
+        f"  {_command()} lab{where}"
     )
+
+
+def _command() -> str:
+    """How to call this installation, whose environment is not active after ``make demo``."""
+    script = shutil.which("vinestore", path=sysconfig.get_path("scripts"))
+    if script is None or script == shutil.which("vinestore"):
+        return "vinestore"
+    return shlex.quote(script.removeprefix(os.getcwd() + os.sep))

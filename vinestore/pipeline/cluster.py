@@ -26,7 +26,7 @@ NO_SCHEDULER = "what listens there did not answer as a scheduler"
 def check_scheduler(address: str) -> None:
     """Refuse an address at which no scheduler listens, without the cost of importing Dask."""
     if find_spec("distributed") is None:
-        raise InputError("scheduler needs Dask; install it with: pip install 'vinestore[dask]'")
+        raise InputError("scheduler needs Dask: pip install distributed")
     try:
         parts = urlsplit(address if "://" in address else f"tcp://{address}")
         host, port = parts.hostname, parts.port

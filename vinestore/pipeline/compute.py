@@ -149,6 +149,7 @@ def evaluate(
         row_loglik=copula.logpdf(data.u, executor),
         components=parts.components(),
         proxies=proxies if proxies.size else None,
+        graph=parts.graph,
         settings=settings.to_dict(key for key in RULES if key not in RUN_KEYS),
     )
 

@@ -1,10 +1,12 @@
 """What ``vinestore run`` does in its kernel before and after the notebooks."""
 
+import sys
 from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
 from vinestore.pipeline import compute, stages
+from vinestore.pipeline.results import Evaluated
 from vinestore.pipeline.settings import FACTOR_BASELINES, Settings
 from vinestore.pipeline.sweep import Member
 from vinestore.store import Store
@@ -26,6 +28,10 @@ def begin(out: str, plan: list[tuple[str, dict[str, Any]]]) -> None:
 
 
 def summary(out: str, name: str) -> str:
+    # Unless it has been edited, the last notebook still holds the model.
+    result = vars(sys.modules["__main__"]).get("result")
+    if isinstance(result, Evaluated):
+        return str(result.model)
     return str(Store(Path(out) / "store.duckdb").load(name))
 
 

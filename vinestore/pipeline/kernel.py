@@ -26,6 +26,8 @@ def serve(connection_file: str, *modules: str) -> None:
 
     # Imports make a million objects that live for ever; searching them for garbage is lost time.
     gc.disable()
+    # No debugger can attach to this kernel, and ipykernel does without one that is absent.
+    sys.modules["debugpy"] = None  # type: ignore[assignment]
     from ipykernel.kernelapp import IPKernelApp
 
     app = IPKernelApp.instance(capture_fd_output=False, log_level="ERROR")

@@ -3,9 +3,10 @@
 import hashlib
 import re
 
-from vinestore.errors import InputError
+from vinestore.store.catalogue import check_name
 
-MAX_NAME_LENGTH = 200
+__all__ = ["check_name", "folder_name"]
+
 # File systems allow 255 bytes.
 MAX_FOLDER_BYTES = 200
 
@@ -15,14 +16,6 @@ _UNSAFE = re.compile(r'[<>:"/\\|?*%]|^[. ]|[. ]$')
 _RESERVED = re.compile(
     r"store\.duckdb.*|explore|readme\.md|(con|prn|aux|nul|com\d|lpt\d)(\..*)?", re.IGNORECASE
 )
-
-
-def check_name(name: object) -> str:
-    if not (isinstance(name, str) and name.strip() and name.isprintable()):
-        raise InputError(f"name must be one line of printable text; got {name!r}")
-    if len(name) > MAX_NAME_LENGTH:
-        raise InputError(f"name must have at most {MAX_NAME_LENGTH} characters; got {len(name)}")
-    return name
 
 
 def folder_name(name: str) -> str:

@@ -10,16 +10,21 @@ from vinestore.errors import InputError
 from vinestore.pipeline.resources import resource
 
 ROOT_PRESET = "default"
+FILE_KEYS = ("data", "labels")
 
 
 @dataclass(frozen=True)
 class Parameters:
-    """A parameter file laid over its presets; the values are not yet validated."""
+    """A parameter file laid over its presets; the values are not yet validated.
+
+    `paths` says where those files lie that the sweep names relative to its own.
+    """
 
     name: str
     preset: str
     values: dict[str, Any]
     sweep: dict[str, list[Any]] = field(default_factory=dict)
+    paths: dict[str, str] = field(default_factory=dict)
 
 
 class _TextLoader(yaml.BaseLoader):
@@ -89,10 +94,11 @@ def _load(path: Path, edited: Path | None, above: tuple[Path, ...]) -> Parameter
     name, sweep = values.pop("name", path.stem), values.pop("sweep", None) or {}
     if not isinstance(sweep, dict) or not all(isinstance(v, list) and v for v in sweep.values()):
         raise InputError(f"sweep must give each key a list of values; got {sweep!r}")
-    for key in ("data", "labels"):
-        file = values.get(key)
-        if file and isinstance(file, str) and (path.parent / file).exists():
-            values[key] = str(path.parent / file)
+    paths: dict[str, str] = {}
+    for key in FILE_KEYS:
+        paths |= _beside(path, sweep.get(key, []))
+        for found in _beside(path, [values.get(key)]).values():
+            values[key] = found
     if installed and path.stem == ROOT_PRESET:
         return Parameters(name, ROOT_PRESET, values, sweep)
 
@@ -103,4 +109,10 @@ def _load(path: Path, edited: Path | None, above: tuple[Path, ...]) -> Parameter
     )
     inherited = {key: options for key, options in below.sweep.items() if key not in values}
     preset = path.stem if installed else below.preset
-    return Parameters(name, preset, below.values | values, inherited | sweep)
+    return Parameters(name, preset, below.values | values, inherited | sweep, below.paths | paths)
+
+
+def _beside(path: Path, files: list[Any]) -> dict[str, str]:
+    """The paths of those files that lie beside the file `path`."""
+    named = [file for file in files if file and isinstance(file, str)]
+    return {file: str(path.parent / file) for file in named if (path.parent / file).exists()}

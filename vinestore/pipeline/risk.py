@@ -19,7 +19,7 @@ from vinestore.margins.preparation import RETURN_KINDS
 from vinestore.pipeline.settings import resolve
 from vinestore.pipeline.workers import open_executor
 from vinestore.store import Store
-from vinestore.store.risk import save_risk
+from vinestore.store.risk import load_with_key, save_risk
 
 # A backtest revalues each scenario on every day, so it takes no more than this many.
 BACKTEST_SCENARIOS = 20_000
@@ -80,7 +80,7 @@ def run_risk(
     if not (label.strip() and label.isprintable()):
         raise InputError(f"portfolio must be one line of printable text; got {label!r}")
     name = _newest(store) if name is None else str(name)
-    model = store.load(name)
+    model, key = load_with_key(store, name)
     data, remarks, tested = with_returns(model.data), [], None
 
     with ExitStack() as stack:
@@ -111,7 +111,7 @@ def run_risk(
 
     tables = {view: rows.assign(portfolio=label) for view, rows in _tables(risk, tested).items()}
     try:
-        save_risk(store, name, model, tables)
+        save_risk(store, name, key, tables)
         remarks.append(f"Stored in {store.path}: {', '.join(tables)}.")
     except StoreError as error:
         remarks.append(f"Not stored: {error}")

@@ -10,7 +10,9 @@ import filelock
 
 from vinestore.data import fingerprint
 from vinestore.errors import InputError
+from vinestore.pipeline import rules
 from vinestore.pipeline.names import check_name, folder_name
+from vinestore.pipeline.presets import FILE_KEYS
 from vinestore.pipeline.settings import (
     SIMULATED,
     STAGE_KEYS,
@@ -97,7 +99,7 @@ def open_run(
         inherited["replace"] = True
     chosen = resolve(preset, inherited | dict(settings))
     _check_unchanged(earlier, chosen)
-    return Run(name, Path(out), chosen, _step(stage, chosen, earlier), earlier, ledger)
+    return Run(name, _folder(out), chosen, _step(stage, chosen, earlier), earlier, ledger)
 
 
 def check_run(name: str, out: str | Path, settings: Settings) -> None:
@@ -112,7 +114,7 @@ def check_run(name: str, out: str | Path, settings: Settings) -> None:
 def reserve(name: str, out: str | Path, settings: Settings) -> Iterator[None]:
     """Do `check_run`, and keep other runs of the same name from mixing in their stages."""
     check_run(name, out, settings)
-    lock = filelock.FileLock(scratch_file(Path(out), name, "lock"), thread_local=False)
+    lock = filelock.FileLock(scratch_file(_folder(out), name, "lock"), thread_local=False)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:
@@ -135,7 +137,7 @@ def fingerprints(settings: Settings) -> dict[str, str | None]:
     if settings.data is None:
         raise InputError(f"data must be a file, a folder or {SIMULATED!r}; got none")
     contents = {}
-    for key, path in settings.to_dict(("data", "labels")).items():
+    for key, path in settings.to_dict(FILE_KEYS).items():
         is_file = path is not None and (key, path) != ("data", SIMULATED)
         if is_file and not Path(path).expanduser().exists():
             raise InputError(f"{key} must be a file or folder that exists; got {path}")
@@ -152,7 +154,11 @@ def stage_key(stage: str, settings: Settings, earlier: list[Step]) -> int:
 
 
 def _ledger(name: str, out: str | Path) -> Ledger:
-    return Ledger(Path(out) / "store.duckdb", check_name(name))
+    return Ledger(_folder(out) / "store.duckdb", check_name(name))
+
+
+def _folder(out: str | Path) -> Path:
+    return Path(rules.text("a folder").apply("out", out)).expanduser()
 
 
 def _step(stage: str, settings: Settings, earlier: list[Step]) -> Step:
@@ -165,7 +171,7 @@ def _check_unchanged(earlier: list[Step], settings: Settings) -> None:
     """A model must record the settings that all its stages really used."""
     for step in earlier:
         for key, value in settings.stage_values(step.stage).items():
-            if step.settings[key] != value:
+            if step.settings.get(key, value) != value:
                 raise InputError(
                     f"{key} must be {step.settings[key]}, as when {_notebook(step.stage)} ran; "
                     f"got {value}. Run that notebook again to change it"

@@ -65,7 +65,6 @@ class Kernel:
             environment = os.environ | {
                 "IPYTHONDIR": str(self._scratch),
                 "MPLBACKEND": "module://matplotlib_inline.backend_inline",
-                "PYDEVD_DISABLE_FILE_VALIDATION": "1",
             }
             kernel_end, our_end = os.pipe()
             stack.callback(os.close, our_end)

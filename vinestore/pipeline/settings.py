@@ -5,7 +5,7 @@ import difflib
 import math
 import re
 import typing
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -199,5 +199,18 @@ def resolve(preset: str | Path = "default", overrides: Mapping[str, Any] | None 
 
 def notebook_settings(stage: str, namespace: Mapping[str, Any]) -> dict[str, Any]:
     """The settings given in a notebook's parameter cell, where None leaves the preset's value."""
-    keys = (*STAGE_KEYS[stage], *RUN_KEYS)
+    strays = _undeclared(namespace.get("In", []))
+    check_keys(strays)
+    keys = (*STAGE_KEYS[stage], *RUN_KEYS, *strays)
     return {key: namespace[key] for key in keys if namespace.get(key) is not None}
+
+
+def _undeclared(cells: Sequence[str]) -> list[str]:
+    """The parameters that papermill added to those of the notebook, of which it only warns."""
+    declared: set[str] = set()
+    for cell in cells:
+        names = re.findall(r"^(?!PAPERMILL_)(\w+) *[:=]", cell, re.MULTILINE)
+        if "preset" in declared and cell.startswith("# Parameters\n"):
+            return [name for name in names if name not in declared]
+        declared.update(names)
+    return []

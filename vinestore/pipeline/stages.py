@@ -40,6 +40,8 @@ __all__ = [
 ]
 
 _PARTITION_TABLES = (*copula_rows.FACTOR_TABLES, *data_rows.GRAPH_TABLES)
+# Every stage needs the data, and the rows under a key never change: so a process reads them once.
+_last_dataset: dict[tuple[Path, int], Dataset] = {}
 
 
 class _Done(NamedTuple):
@@ -58,8 +60,8 @@ def preprocess(run: Run) -> StageResult:
             raise InputError("the data or labels changed while they were read; run again")
         return data_rows.dataset_rows(compute.preprocess(panel, run.settings, executor))
 
-    done = _reuse_or_do(run, data_rows.DATASET_TABLES, work)
-    data = data_rows.dataset_from(done.rows)
+    done = _reuse_or_do(run, (), work)
+    data = _dataset(run, done.rows)
     return StageResult(reused=done.reused, seconds=done.seconds, data=data)
 
 
@@ -72,7 +74,7 @@ def partition(run: Run) -> Fitted:
         parts = compute.partition(data, run.settings, executor)
         rows = copula_rows.factor_rows(parts.factors, data.names)
         if parts.graph is not None:
-            rows |= data_rows.graph_rows(parts.graph, parts.inner_names(data))
+            rows |= data_rows.graph_rows(parts.graph, data.names)
         return rows
 
     done = _reuse_or_do(run, _PARTITION_TABLES, work)
@@ -185,9 +187,19 @@ def _reuse_or_do(run: Run, tables: Iterable[str], work: Callable[[Executor], Row
     return _Done(rows, False, seconds)
 
 
+def _dataset(run: Run, rows: Rows | None = None) -> Dataset:
+    """The run's data, as a copy that a notebook may change. New `rows` spare the reading."""
+    identity = run.store.path, run.key("preprocess")
+    data = None if rows else _last_dataset.get(identity)
+    if data is None:
+        _last_dataset.clear()
+        rows = rows or run.ledger.read(identity[1], data_rows.DATASET_TABLES)
+        data = _last_dataset[identity] = data_rows.dataset_from(rows)
+    return replace(data, values=data.values.copy(), u=data.u.copy())
+
+
 def _data(run: Run) -> Dataset:
-    rows = run.ledger.read(run.key("preprocess"), data_rows.DATASET_TABLES)
-    return compute.in_model_order(data_rows.dataset_from(rows), run.settings)
+    return compute.in_model_order(_dataset(run), run.settings)
 
 
 def _partition(run: Run) -> Partition:
@@ -195,8 +207,7 @@ def _partition(run: Run) -> Partition:
 
 
 def _partition_from(rows: Rows) -> Partition:
-    graph = data_rows.graph_from(rows) if rows.get("path") else None
-    return Partition(copula_rows.factors_from(rows), graph)
+    return Partition(copula_rows.factors_from(rows), data_rows.graph_from(rows))
 
 
 def _copula(run: Run) -> Copula:

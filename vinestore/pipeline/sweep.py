@@ -8,7 +8,7 @@ from typing import Any
 
 from vinestore.errors import InputError
 from vinestore.pipeline.names import check_name
-from vinestore.pipeline.presets import Parameters
+from vinestore.pipeline.presets import FILE_KEYS, Parameters
 from vinestore.pipeline.settings import RUN_KEYS, SIMULATED, Settings, check_keys
 
 MAX_MEMBERS = 10_000
@@ -40,6 +40,8 @@ def members(parameters: Parameters, name: str, overrides: Mapping[str, Any]) -> 
     for combination in combinations:
         chosen = dict(zip(sweep, combination, strict=True))
         suffix = "".join(f"-{key}={_spelling(value)}" for key, value in chosen.items())
+        for key in chosen.keys() & FILE_KEYS:
+            chosen[key] = parameters.paths.get(str(chosen[key]), chosen[key])
         settings = Settings({**parameters.values, **overrides, **chosen})
         found.append(Member(check_name(check_name(name) + suffix), _with_full_paths(settings)))
     return found
@@ -57,7 +59,7 @@ def _with_full_paths(settings: Settings) -> Settings:
             "`vinestore run demo` fits a simulated market"
         )
     values = settings.to_dict()
-    for key in ("data", "labels"):
+    for key in FILE_KEYS:
         if values[key] is not None and (key, values[key]) != ("data", SIMULATED):
             path = Path(values[key]).expanduser()
             if not path.exists():

@@ -84,14 +84,18 @@ def dataset_from(rows: Rows) -> Dataset:
 
 def dataset_hash(data: Dataset) -> int:
     """Unlike `data_id`, this also covers the returns, margins, labels, notes and column order."""
-    margins = [margin and (margin.description, margin.params) for margin in data.margins]
+    margins = [
+        margin and (margin.ar_order, margin.ma_order, margin.distribution, margin.params)
+        for margin in data.margins
+    ]
     notes = [astuple(note) for note in data.notes]
     about = (data.data_id, data.kind, data.names, data.index, data.labels, margins, notes)
     return hash_of(about, data.values)
 
 
 def graph_rows(graph: Graph, names: Sequence[str]) -> Rows:
-    ends = np.reshape(graph.edges, (-1, 2)) + 1
+    """The rows of a graph on the first of `names`; an observed market is not part of it."""
+    names, ends = names[: len(graph.component)], np.reshape(graph.edges, (-1, 2)) + 1
     return {
         "path": pa.Table.from_pylist(
             [asdict(step) | {"chosen": bool(step.j == graph.chosen)} for step in graph.path]
@@ -110,7 +114,16 @@ def graph_rows(graph: Graph, names: Sequence[str]) -> Rows:
     }
 
 
-def graph_from(rows: Rows) -> Graph:
+def graph_hash(graph: Graph) -> int:
+    path = [(step.penalty, int(step.components), int(step.largest)) for step in graph.path]
+    indices = graph.component.astype(np.int64), graph.edges.astype(np.int64)
+    return hash_of(path, int(graph.chosen), *indices)
+
+
+def graph_from(rows: Rows) -> Graph | None:
+    """None for the rows of a method that has no graph."""
+    if not rows.get("path"):
+        return None
     path = in_order(rows["path"], "j")
     nodes = in_order(rows["graph_nodes"])
     edges = in_order(rows["graph_edges"], "position1", "position2")

@@ -95,7 +95,7 @@ class Ledger:
         entry = catalogue.find(connection, self.name)
         if entry is None or step.replacing or entry.results[step.stage] == step.result:
             return
-        if entry.results["partition"] is None:
+        if None in entry.results.values():
             cause = "it was saved from Python"
         else:
             changes = [
@@ -103,7 +103,11 @@ class Ledger:
                 for key, value in step.settings.items()
                 if entry.settings.get(key, value) != value
             ]
-            cause = f"it has {'; '.join(changes[:3])}" if changes else "its files have changed"
+            cause = (
+                f"it has {'; '.join(changes[:3])}"
+                if changes
+                else "its files have changed, or this release fits it differently"
+            )
         raise InputError(
             f"the name {self.name!r} is taken by a different model ({cause}). Choose another "
             "name, or overwrite it with --replace (the setting replace)"

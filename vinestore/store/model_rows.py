@@ -23,12 +23,13 @@ class Stored(NamedTuple):
 
     entry: Entry
     data: Rows | None
+    graph: Rows
     copula: Rows
     evaluation: Rows
 
 
 def digest(model: Model) -> int:
-    """A hash that is equal for equal copulas on equal data, however they came about."""
+    """A hash that is equal for equal copulas, graphs and data, however they came about."""
     if not isinstance(model, Model):
         raise InputError(f"model must be a vinestore.Model; got {type(model).__name__}")
     copula = model.copula
@@ -39,7 +40,8 @@ def digest(model: Model) -> int:
         arrays = sorted(copula.to_arrays().items())
         content = hash_of(copula.method, *(part for item in arrays for part in item))
     data = None if model.data is None else data_rows.dataset_hash(model.data)
-    return hash_of(model.variables, content, data)
+    graph = None if model.graph is None else data_rows.graph_hash(model.graph)
+    return hash_of(model.variables, content, data, graph)
 
 
 def evaluation_rows(model: Model, model_digest: int) -> Rows:
@@ -84,6 +86,9 @@ def result_rows(model: Model, model_digest: int) -> dict[str, tuple[int, Rows]]:
     if model.data is not None:
         key = data_rows.dataset_hash(model.data)
         results["preprocess"] = key, data_rows.dataset_rows(model.data)
+    if model.graph is not None:
+        key = hash_of("graph", model_digest)
+        results["partition"] = key, data_rows.graph_rows(model.graph, model.variables)
     key = hash_of("copula", model_digest)
     if isinstance(model.copula, Baseline):
         results["fit_components"] = key, copula_rows.array_rows(model.copula.to_arrays())
@@ -109,10 +114,12 @@ def read(connection: Connection, name: str) -> Stored:
         copula = fetch(connection, results["fit_components"], ["arrays"])
     else:
         copula = fetch(connection, results["fill"], copula_rows.VINE_TABLES)
-    data = None
+    data, graph = None, {}
     if results["preprocess"] is not None:
         data = fetch(connection, results["preprocess"], data_rows.DATASET_TABLES)
-    return Stored(entry, data, copula, evaluation)
+    if results["partition"] is not None:
+        graph = fetch(connection, results["partition"], data_rows.GRAPH_TABLES)
+    return Stored(entry, data, graph, copula, evaluation)
 
 
 def model_from(stored: Stored) -> Model:
@@ -133,6 +140,7 @@ def model_from(stored: Stored) -> Model:
         row_loglik=row_loglik_from(stored.evaluation),
         components=None if components.null_count else np.array(components, dtype=np.int64),
         proxies=copula_rows.arrays_from(stored.evaluation).get("proxies"),
+        graph=data_rows.graph_from(stored.graph),
         settings=stored.entry.settings,
         seconds=stored.entry.seconds,
     )

@@ -39,7 +39,7 @@ def run_query(connection: Connection, query: str, params: Parameters) -> pd.Data
     body = _without_semicolons(query)
     explain = match[0] if (match := _EXPLAIN.match(body)) else ""
     try:
-        return connection.execute(f"{explain} FROM (\n{body[len(explain) :]}\n)", params).df()
+        return _frame(connection.execute(f"{explain} FROM (\n{body[len(explain) :]}\n)", params))
     except duckdb.Error as error:
         message = str(error)
         if isinstance(error, duckdb.InterruptException) or _DAMAGE.search(message):
@@ -48,6 +48,17 @@ def run_query(connection: Connection, query: str, params: Parameters) -> pd.Data
             raise _refusal(query) from None
         message = re.sub(r"(?m)^LINE (\d+):", lambda line: f"LINE {int(line[1]) - 1}:", message)
         raise InputError(message) from None
+
+
+def _frame(result: Connection) -> pd.DataFrame:
+    """A sum of integers, or `count_if`, has 128 bits, which DuckDB hands to pandas as floats."""
+    wide = [i for i, column in enumerate(result.description) if str(column[1]) == "HUGEINT"]
+    frame = result.df()
+    for position in wide:
+        column = frame.iloc[:, position]
+        if not column.abs().ge(2**53).any():
+            frame.isetitem(position, column.astype("Int64" if column.hasnans else "int64"))
+    return frame
 
 
 def _without_semicolons(query: str) -> str:

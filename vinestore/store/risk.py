@@ -19,24 +19,30 @@ KEYS = {
 }
 
 
-def save_risk(store: Store, name: str, model: Model, tables: Mapping[str, pd.DataFrame]) -> None:
-    """Store figures of `model`, loaded as `name`, in one transaction.
+def load_with_key(store: Store, name: str) -> tuple[Model, int | None]:
+    """A model, and the key by which `save_risk` tells that the name still stands for it."""
+    with store._database.reading() as connection:
+        stored = model_rows.read(connection, name)
+    return model_rows.model_from(stored), stored.entry.results["evaluate"]
+
+
+def save_risk(store: Store, name: str, key: int | None, tables: Mapping[str, pd.DataFrame]) -> None:
+    """Store figures of the model that was loaded with `key`, in one transaction.
 
     Parameters
     ----------
     tables : mapping
         For some of the views in `KEYS`, their columns without ``model``.
     """
-    digest = model_rows.digest(model)
     with store._database.writing(name) as connection:
-        if catalogue.score(connection, catalogue.get(connection, name))["digest"] != digest:
+        if catalogue.get(connection, name).results["evaluate"] != key:
             raise StoreError(
                 f"the model {name!r} was replaced while its risk was computed; compute it again"
             )
         for table, rows in tables.items():
             matches = "".join(f" AND {column} = ?" for column in KEYS[table])
-            for key in rows[KEYS[table]].drop_duplicates().itertuples(index=False):
+            for values in rows[KEYS[table]].drop_duplicates().itertuples(index=False):
                 connection.execute(
-                    f"DELETE FROM normalised.{table} WHERE model = ?{matches}", [name, *key]
+                    f"DELETE FROM normalised.{table} WHERE model = ?{matches}", [name, *values]
                 )
             insert(connection, table, rows, model=name)

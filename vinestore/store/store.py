@@ -49,7 +49,7 @@ class Store:
         Parameters
         ----------
         name : str
-            Any one line of text.
+            One line of text, of up to 200 characters.
         model : Model
         replace : bool
             Whether a different model of this name may be overwritten.
@@ -68,7 +68,7 @@ class Store:
                         f"the name {name!r} is taken by a different model; choose another name, "
                         "or pass replace=True"
                     )
-            # A copy under another name shares the original's rows, its path and graph among them.
+            # A copy under another name shares the original's rows, its tree counts among them.
             equal = catalogue.find_equal(connection, digest)
             keys = equal.results if equal else model_rows.write(connection, results)
             if former:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.store import schema
@@ -49,7 +50,9 @@ def positions(count: int) -> np.ndarray:
 
 def in_order(table: pa.Table, *columns: str) -> pa.Table:
     """The table sorted by the given columns, or else by `position`."""
-    return table.sort_by([(column, "ascending") for column in columns or ["position"]])
+    order = pc.sort_indices(table, [(column, "ascending") for column in columns or ["position"]])
+    # Rows mostly come back as they were written, and a large vine is slow to copy.
+    return table if np.array_equal(order, np.arange(len(table))) else table.take(order)
 
 
 @cache

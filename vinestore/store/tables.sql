@@ -159,7 +159,7 @@ CREATE TABLE normalised.arrays ( -- Named arrays: a baseline's parameters, the f
 
 CREATE TABLE normalised.scores ( -- One row per evaluated copula
     result BIGINT NOT NULL, -- The evaluate result
-    digest BIGINT NOT NULL, -- Hash of the copula and its data, equal for equal models
+    digest BIGINT NOT NULL, -- Hash of the copula, its graph and its data, equal for equal models
     method VARCHAR NOT NULL, -- cluster, dissmann, a baseline's name, or import
     baseline BOOLEAN NOT NULL, -- Whether the copula is a baseline, held as arrays, or a vine
     data_id VARCHAR, -- Hash of the copula data and the hold-out split; models compare if it is equal
