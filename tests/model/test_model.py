@@ -43,6 +43,10 @@ def test_rows_are_matched_by_column_name(model):
         (lambda m, u: m.sample(5, given={"NA": -0.08}), "above 0 and below 1"),
         (lambda m, u: m.sample(5, given={"script": 0.1}), "did you mean '<script>'"),
         (lambda m, u: m.sample(5, given={"@market": 0.1}), "one of the model's"),
+        (lambda m, u: m.sample(5, given=pd.Series(0.1, ["na", "na"])), "'na' twice"),
+        (lambda m, u: m.sample(5, variables=[]), "one or more names"),
+        (lambda m, u: m.sample(5, variables=3), "one or more names"),
+        (lambda m, u: vs.Model.from_pyvinecopulib(m.to_pyvinecopulib(), set(NAMES)), "a list of 5"),
         (lambda m, u: m.export("model.txt"), "must end in .json"),
         (lambda m, u: m.export("no/such/folder.json"), "cannot write"),
         (lambda m, u: vs.Model.from_pyvinecopulib(m.to_pyvinecopulib(), list("aabcd")), "distinct"),
@@ -68,11 +72,17 @@ def test_latent_factors_are_sampled_only_on_request():
     assert not set(model.edges.var1) - set(NAMES)
 
 
+def test_an_observed_market_answers_to_the_factors_name(model):
+    fitted = vs.fit(model.sample(2e2, seed=0), kind="copula", factors="na")
+    by_name, by_role = (fitted.sample(5, seed=0, given={key: 0.01}) for key in ("na", "@market"))
+    pd.testing.assert_frame_equal(by_role, by_name)
+
+
 def test_unlikely_given_values_draw_a_warning():
     star = Structure(np.arange(30), (np.array([29]),) * 29 + (np.empty(0, dtype=int),))
     vine = vine_on(star, lambda *_: gaussian(0.999999))
     model = vs.Model([str(i) for i in range(30)], vine)
-    with pytest.warns(vs.VinestoreWarning, match="worth about"):
+    with pytest.warns(vs.VinestoreWarning, match="effective sample size"):
         draws = model.sample(1000, seed=0, given={str(i): 0.2 for i in range(29)})
     assert draws.attrs["effective_sample_size"] < 200
 

@@ -202,6 +202,23 @@ def test_vinecopula_codes_round_trip():
             assert PairCopula.from_vinecopula_code(*copula.vinecopula_code()) == copula
 
 
+@pytest.mark.parametrize(
+    ("copula", "accepted_by_r"),
+    [
+        (PairCopula("student", 0, (-1.0, 2.0)), lambda par, par2: par > -1 and par2 > 2),
+        (PairCopula("gaussian", 0, (1.0,)), lambda par, _: par < 1),
+        (PairCopula("joe", 90, (1.0,)), lambda par, _: par < -1),
+        (PairCopula("frank", 0, (0.0,)), lambda par, _: par != 0),
+        (PairCopula("bb1", 270, (0.0, 2.0)), lambda par, _: par < 0),
+        (PairCopula("tawn2", 0, (1.0, 0.0, 3.0)), lambda _, par2: par2 > 0),
+    ],
+)
+def test_a_parameter_on_a_bound_that_r_excludes_moves_just_inside(copula, accepted_by_r):
+    code = copula.vinecopula_code()
+    assert accepted_by_r(*code[1:])
+    assert PairCopula.from_vinecopula_code(*code).params == pytest.approx(copula.params, abs=2e-9)
+
+
 def test_what_another_library_lacks_is_refused():
     with pytest.raises(InputError, match="volatility"):
         PairCopula("scale", 0, (5.0,)).to_pyvinecopulib()

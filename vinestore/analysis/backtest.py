@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from vinestore.analysis import portfolio
+from vinestore.analysis.arguments import whole_number
 from vinestore.analysis.forecast import block_sizes, select
 from vinestore.analysis.portfolio import DEFAULT_LEVELS, Levels, Weights, percent
 from vinestore.data import check_memory
@@ -90,7 +91,7 @@ def backtest(
     """
     data = portfolio.with_returns(data)
     columns, held = portfolio.holdings(weights, data)
-    n, seed = portfolio.check_count("n", n, 1), portfolio.check_count("seed", seed, 0)
+    n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
     levels, n_days = portfolio.check_levels(levels, n), len(data.holdout)
     if n_days < MIN_DAYS:
         raise InputError(

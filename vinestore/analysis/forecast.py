@@ -1,16 +1,15 @@
 """Returns of the next days, simulated through a copula and the fitted margins."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from vinestore.analysis.portfolio import check_count, with_returns
+from vinestore.analysis.arguments import warn_if_worth_little, whole_number
+from vinestore.analysis.portfolio import with_returns
 from vinestore.analysis.stress import Given, Stress, read_stress
 from vinestore.data import check_memory
-from vinestore.errors import VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.margins.outlook import Outlook
@@ -18,7 +17,6 @@ from vinestore.vine.copula import Copula
 
 # 80 MB an array. Blocks depend on d alone, so a seed gives the same scenarios on any machine.
 VALUES_PER_BLOCK = 10_000_000
-LOW_EFFECTIVE_SHARE = 0.2
 
 
 class Block(NamedTuple):
@@ -75,13 +73,7 @@ def scenario_blocks(
     for size in block_sizes(n, copula.d):
         total, limited = outlook.simulate(days(size), horizon, fixed, limits)
         yield Block(np.expm1(total, out=total), effective[-1], limited)
-    if sum(effective) < LOW_EFFECTIVE_SHARE * n:
-        warnings.warn(
-            f"The {n:,} scenarios in which {stress.description} have an effective sample size of "
-            f"only {sum(effective):,.0f}. Ask for more scenarios, or for fewer or milder moves.",
-            VinestoreWarning,
-            stacklevel=2,
-        )
+    warn_if_worth_little(n, sum(effective), stacklevel=4)
 
 
 def forecast(
@@ -121,8 +113,8 @@ def forecast(
         that met their limit.
     """
     data = with_returns(data)
-    n, horizon = check_count("n", n, 1), check_count("horizon", horizon, 1)
-    seed, d = check_count("seed", seed, 0), len(data.names)
+    n, horizon = whole_number("n", n, 1), whole_number("horizon", horizon, 1)
+    seed, d = whole_number("seed", seed, 0), len(data.names)
     stress = read_stress(given, copula, data, market)
     check_memory(8 * n * d, f"a table of {n:,} scenarios for {d:,} variables")
     returns = np.empty((d, n))

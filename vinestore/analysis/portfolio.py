@@ -1,14 +1,13 @@
-"""Checks of what a risk question names: the data, the holdings, the levels and the counts."""
+"""Checks of what a risk question names: the data, the holdings and the levels."""
 
-import difflib
 import math
 from collections.abc import Iterable, Mapping
-from numbers import Integral, Real
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from vinestore.analysis.arguments import is_number, with_nearest
 from vinestore.errors import InputError
 from vinestore.margins import Dataset
 from vinestore.margins.preparation import RETURN_KINDS
@@ -31,15 +30,6 @@ def with_returns(data: Dataset | None) -> Dataset:
     return data
 
 
-def check_count(name: str, value: Any, least: int) -> int:
-    is_number = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_number and (isinstance(value, Integral) or float(value).is_integer())) or (
-        value < least
-    ):
-        raise InputError(f"{name} must be a whole number, at least {least}; got {value!r}")
-    return int(value)
-
-
 def tail_size(n: int, level: float) -> int:
     """How many of `n` scenarios lie at or beyond the VaR; rounding keeps 1 - 0.99 at 1%."""
     return math.ceil(round(n * (1 - level), 6))
@@ -48,7 +38,7 @@ def tail_size(n: int, level: float) -> int:
 def check_levels(levels: Levels, n: int) -> tuple[float, ...]:
     """The distinct levels in ascending order, each with enough of the `n` scenarios beyond it."""
     given: list[Any] = list(levels) if isinstance(levels, Iterable) else [levels]
-    if not given or not all(isinstance(level, Real) and 0.5 < float(level) < 1 for level in given):
+    if not given or not all(is_number(level) and 0.5 < float(level) < 1 for level in given):
         raise InputError(f"levels must lie between 0.5 and 1, such as 0.99; got {levels!r}")
     highest = max(given)
     if tail_size(n, highest) < MIN_TAIL_SCENARIOS:
@@ -62,9 +52,7 @@ def describe_unknown(name: str, data: Dataset) -> str:
     for note in data.notes:
         if note.variable == name and note.action == "dropped":
             return f"{name!r} (left out of the fit: {note.detail})"
-    folded = {known.casefold(): known for known in data.names}
-    near = difflib.get_close_matches(name.casefold(), folded, n=1, cutoff=0.7)
-    return f"{name!r} (did you mean {folded[near[0]]!r}?)" if near else repr(name)
+    return with_nearest(name, data.names)
 
 
 def holdings(weights: Weights, data: Dataset) -> tuple[list[int], pd.Series]:
@@ -79,7 +67,7 @@ def holdings(weights: Weights, data: Dataset) -> tuple[list[int], pd.Series]:
         name = str(key)
         if name in by_name:
             raise InputError(f"weights must name each variable once; got {name!r} twice")
-        if not isinstance(weight, Real) or not math.isfinite(weight):
+        if not is_number(weight) or not math.isfinite(weight):
             raise InputError(f"weights must be finite numbers; got {weight!r} for {name!r}")
         by_name[name] = float(weight)
     held = {name: weight for name, weight in by_name.items() if weight}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vinestore.analysis import portfolio
+from vinestore.analysis.arguments import whole_number
 from vinestore.analysis.forecast import scenario_blocks
 from vinestore.analysis.portfolio import DEFAULT_LEVELS, Levels, Weights, amount, percent
 from vinestore.analysis.stress import Given, read_stress
@@ -139,8 +140,8 @@ def portfolio_risk(
     """
     data = portfolio.with_returns(data)
     columns, held = portfolio.holdings(weights, data)
-    n, horizon = portfolio.check_count("n", n, 1), portfolio.check_count("horizon", horizon, 1)
-    seed, levels = portfolio.check_count("seed", seed, 0), portfolio.check_levels(levels, n)
+    n, horizon = whole_number("n", n, 1), whole_number("horizon", horizon, 1)
+    seed, levels = whole_number("seed", seed, 0), portfolio.check_levels(levels, n)
     stress = read_stress(given, copula, data, market)
     worst = _Worst(min(n, _window(portfolio.tail_size(n, levels[0])).stop))
     check_memory(8 * (3 * worst.size * len(held) + 2 * n), f"the worst of {n:,} scenarios")

@@ -5,16 +5,16 @@ import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from numbers import Real
 
+from vinestore.analysis.arguments import is_number
 from vinestore.analysis.portfolio import describe_unknown
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.margins import Dataset
 from vinestore.margins.outlook import Outlook
-from vinestore.vine.copula import Copula
+from vinestore.vine import LATENT_NAMES, Copula
 
 Given = str | Mapping[str, float] | None
-MARKET, VOLATILITY = "@market", "@volatility"
+MARKET, VOLATILITY = LATENT_NAMES
 # Pair copulas resolve nothing rarer than this.
 RAREST = 1e-9
 
@@ -36,9 +36,10 @@ _DAYS = {
 _CLAUSE = re.compile(
     rf"""(?P<name>\S.*?)\s+(?:
         (?:(?P<down>{_DOWN.replace(" ", "[ ]")})|{_UP.replace(" ", "[ ]")})\s+(?:by\s+)?
-        (?P<percent>\d+\.?\d*|\.\d+)\s*(?:%|per\s?cent)
+        (?P<percent>\d{{1,9}}(?:\.\d*)?|\.\d+)\s*(?:%|per\s?cent)
       | has\s+its\s+(?:(?P<low>worst|lowest)|best|highest)\s+day\s+in\s+
-        (?P<days>\d{{1,3}}(?:,\d{{3}})+|\d+|{"|".join(_DAYS).replace(" ", "[ ]")})(?:\s+days)?
+        (?P<days>\d{{1,3}}(?:,\d{{3}}){{1,4}}|\d{{1,15}}|{"|".join(_DAYS).replace(" ", "[ ]")})
+        (?:\s+days)?
     )(?:\s*[,;]\s*(?:and\s+)?|\s+and\s+|\s*\.?\s*$)""",
     re.IGNORECASE | re.VERBOSE,
 )
@@ -85,7 +86,7 @@ def read_stress(given: Given, copula: Copula, data: Dataset, market: str | None 
                 f"The model puts '{described[-1]}' below one day in a billion. The other "
                 "variables respond as to a move of that rarity, which may understate the loss.",
                 VinestoreWarning,
-                stacklevel=2,
+                stacklevel=4,
             )
     return Stress(" and ".join(described), values, log_returns)
 
@@ -120,7 +121,7 @@ def _from_mapping(given: Mapping[str, float], data: Dataset) -> list[tuple[str, 
     for key, value in given.items():
         name = str(key)
         is_return = name in data.names or name.lstrip("@") not in _ALIASES
-        if not isinstance(value, Real) or not math.isfinite(value):
+        if not is_number(value) or not math.isfinite(value):
             raise InputError(f"a given value must be a finite number; got {value!r} for {name!r}")
         if not is_return and not 0 < float(value) < 1:
             raise InputError(
@@ -140,12 +141,12 @@ def _resolve(text: str, names: tuple[str, ...], data: Dataset, market: str | Non
         raise InputError(f"a stress must name variables of the model; got {unknown}")
     if factor in names:
         return factor
-    if factor == MARKET and market is not None and market in data.names:
+    if factor == MARKET and market is not None:
         return market
     raise InputError(
-        f"a stress on {text} needs a model with that factor; this one has none. Fit with "
-        f"factors: {1 if factor == MARKET else 2}, or name a variable: "
-        f"'{data.names[0]} has its worst day in a hundred'"
+        f"a stress on {text} needs a model with that factor; this one has none. Fit a vine of "
+        f"three or more variables with factors: {LATENT_NAMES.index(factor) + 1}, or name a "
+        f"variable: '{data.names[0]} has its worst day in a hundred'"
     )
 
 

@@ -1,27 +1,20 @@
 """Checking what users pass to a model, and turning names into indices."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from difflib import get_close_matches
-from numbers import Integral, Real
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from vinestore.analysis.arguments import is_number, with_nearest
 from vinestore.errors import InputError
 from vinestore.vine import LATENT_NAMES
 
 
-def whole_number(name: str, value: Any, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{name} must be a whole number of at least {least}; got {value!r}")
-    return int(value)
-
-
-def variable_names(names: Sequence[Any], d: int) -> tuple[str, ...]:
-    text = tuple(str(name) for name in names)
-    if isinstance(names, str) or len(text) != d:
+def variable_names(names: Iterable[Any], d: int) -> tuple[str, ...]:
+    text = tuple(map(str, names)) if _is_list(names) else ()
+    if len(text) != d:
         raise InputError(f"names must be a list of {d} names, one per variable; got {names!r:.80}")
     for name, count in Counter(text).items():
         if count > 1 or name in LATENT_NAMES:
@@ -29,24 +22,36 @@ def variable_names(names: Sequence[Any], d: int) -> tuple[str, ...]:
     return text
 
 
-def index_of(name: Any, names: Sequence[str]) -> int:
-    if str(name) in names:
-        return names.index(str(name))
-    by_case = {known.casefold(): known for known in names}
-    close = get_close_matches(str(name).casefold(), by_case, n=1)
-    hint = f" (did you mean {by_case[close[0]]!r}?)" if close else ""
-    raise InputError(f"a variable must be one of the model's; got {name!r}{hint}")
+def index_of(name: Any, names: Sequence[str], market: str | None = None) -> int:
+    """The position of `name`. If the column `market` serves as the market, "@market" means it."""
+    text = market if market is not None and name == LATENT_NAMES[0] else str(name)
+    if text not in names:
+        raise InputError(f"a variable must be one of the model's; got {with_nearest(text, names)}")
+    return names.index(text)
 
 
-def given_values(given: Mapping[Any, Any] | pd.Series, names: Sequence[str]) -> dict[int, float]:
+def chosen_variables(variables: Any, names: Sequence[str], market: str | None) -> list[int]:
+    listed = [variables] if isinstance(variables, str) else variables
+    chosen = [index_of(name, names, market) for name in listed] if _is_list(listed) else []
+    if not chosen:
+        raise InputError(f"variables must be a list of one or more names; got {variables!r:.80}")
+    return list(dict.fromkeys(chosen))
+
+
+def given_values(given: Any, names: Sequence[str], market: str | None) -> dict[int, float]:
     if not isinstance(given, Mapping | pd.Series):
         raise InputError(f"given must map names to values; got {given!r:.80}")
+    values = {}
     for name, value in given.items():
-        if not isinstance(value, Real) or not 0 < float(value) < 1:
+        if not is_number(value) or not 0 < value < 1:
             raise InputError(
                 f"given[{name!r}] must be on the copula scale, above 0 and below 1; got {value!r}"
             )
-    return {index_of(name, names): float(value) for name, value in given.items()}
+        index = index_of(name, names, market)
+        if index in values:
+            raise InputError(f"given must name each variable once; got {names[index]!r} twice")
+        values[index] = float(value)
+    return values
 
 
 def copula_rows(u: Any, names: Sequence[str]) -> tuple[np.ndarray, pd.Index]:
@@ -71,6 +76,11 @@ def copula_rows(u: Any, names: Sequence[str]) -> tuple[np.ndarray, pd.Index]:
             f"for {names[column]!r} in row {index[row]}"
         )
     return values, index
+
+
+def _is_list(names: Any) -> bool:
+    """A set does not count: its order changes from one run to the next."""
+    return isinstance(names, Iterable) and not isinstance(names, str | set | frozenset)
 
 
 def _matched(frame: pd.DataFrame, names: Sequence[str]) -> pd.DataFrame:

@@ -1,6 +1,5 @@
 """The fitted model that users hold."""
 
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from os import PathLike
@@ -10,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vinestore.analysis.arguments import warn_if_worth_little, whole_number
 from vinestore.data import check_memory
-from vinestore.errors import InputError, VinestoreWarning
+from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.graph import Graph
 from vinestore.margins import Dataset
@@ -23,9 +23,6 @@ from vinestore.vine import Copula, Criteria, Vine, convert, information_criteria
 if TYPE_CHECKING:
     from vinestore.analysis.backtest import Backtest
     from vinestore.analysis.risk import Risk
-
-# A conditional sample worth less than this share of its rows draws a warning.
-LOW_EFFECTIVE_SHARE = 0.2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -165,7 +162,8 @@ class Model:
         seed : int, optional
             The same call with the same seed gives the same rows.
         given : mapping, optional
-            Values to hold fixed, on the copula scale, of any variables or latent factors.
+            Values to hold fixed, on the copula scale, of any variables or of the factors
+            "@market" and "@volatility".
         variables : list of str, optional
             The columns to draw; the observed variables by default. May name latent factors.
 
@@ -175,25 +173,16 @@ class Model:
             ``attrs["effective_sample_size"]`` says how many independent rows it is worth. Below
             a fifth of `n`, that is also a warning.
         """
-        n = arguments.whole_number("n", n, 1)
-        rng = np.random.default_rng(
-            seed if seed is None else arguments.whole_number("seed", seed, 0)
-        )
-        fixed = {} if given is None else arguments.given_values(given, self._names)
+        n = whole_number("n", n, 1)
+        rng = np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
+        fixed = {} if given is None else arguments.given_values(given, self._names, self._market)
         wanted: Sequence[int] = range(self.copula.d)
         if variables is not None:
-            listed = [variables] if isinstance(variables, str) else variables
-            wanted = list(dict.fromkeys(arguments.index_of(name, self._names) for name in listed))
+            wanted = arguments.chosen_variables(variables, self._names, self._market)
         check_memory(8 * n * len(wanted), f"a sample of {n:,} rows")
         chosen = None if variables is None else wanted
         draws, effective = self.copula.sample_given(n, fixed, rng, _threads(workers), chosen)
-        if effective < LOW_EFFECTIVE_SHARE * n:
-            warnings.warn(
-                f"these {n:,} rows are worth about {effective:,.0f} independent ones, because the "
-                "given values are unlikely together; fix fewer variables, or less extreme values",
-                VinestoreWarning,
-                stacklevel=2,
-            )
+        warn_if_worth_little(n, effective, stacklevel=2)
         frame = pd.DataFrame(draws, columns=[self._names[i] for i in wanted], copy=False)
         frame.attrs["effective_sample_size"] = effective
         return frame
@@ -205,7 +194,7 @@ class Model:
         small side. A parameter that is fixed or at its bound has NaN.
         """
         vine = self._vine("edges")
-        pair = {arguments.index_of(name, self._names) for name in (var1, var2)}
+        pair = {arguments.index_of(name, self._names, self._market) for name in (var1, var2)}
         edge = next((edge for edge in vine.edges if {edge.var1, edge.var2} == pair), None)
         if edge is None:
             raise InputError(f"the model has no dependent edge between {var1!r} and {var2!r}")
@@ -234,7 +223,7 @@ class Model:
             n,
             horizon=horizon,
             given=given,
-            market=self.settings.get("factors"),
+            market=self._market,
             seed=seed,
             executor=_threads(workers),
         )
@@ -261,7 +250,7 @@ class Model:
             n=n,
             horizon=horizon,
             given=given,
-            market=self.settings.get("factors"),
+            market=self._market,
             seed=seed,
             executor=_threads(workers),
         )
@@ -307,6 +296,12 @@ class Model:
         return (*self.variables, *latent)
 
     @property
+    def _market(self) -> str | None:
+        """The observed column that serves as the market, if one does."""
+        factors = self.settings.get("factors")
+        return factors if isinstance(factors, str) and factors in self.variables else None
+
+    @property
     def _criteria(self) -> Criteria | None:
         if self.loglik is None or self.n is None:
             return None
@@ -325,4 +320,4 @@ class Model:
 
 
 def _threads(workers: int | None) -> Executor:
-    return Executor(workers if workers is None else arguments.whole_number("workers", workers, 1))
+    return Executor(workers if workers is None else whole_number("workers", workers, 1))

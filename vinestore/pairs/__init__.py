@@ -2,6 +2,7 @@
 
 from vinestore.pairs.compiled import normal_cdf, normal_scores
 from vinestore.pairs.copula import INDEPENDENCE, PairCopula, unpack
+from vinestore.pairs.criteria import edge_penalties
 from vinestore.pairs.families import FAMILY_NAMES, N_PARAMETERS, resolve_families
 from vinestore.pairs.fitting import FitOptions, PairFit, fit_pair, fit_pairs
 from vinestore.pairs.kendall import kendall_taus
@@ -14,6 +15,7 @@ __all__ = [
     "FitOptions",
     "PairCopula",
     "PairFit",
+    "edge_penalties",
     "fit_pair",
     "fit_pairs",
     "kendall_taus",

@@ -19,6 +19,17 @@ _BY_CODE = {
     for name, base in _BASE_CODES.items()
     for rotation in FAMILIES[name].rotations
 }
+# Values that our bounds include and VineCopula refuses, by parameter name; and how far they move.
+_OPEN_IN_R = {
+    "gaussian": {"rho": (-1.0, 1.0)},
+    "student": {"rho": (-1.0, 1.0), "df": (2.0,)},
+    "frank": {"theta": (0.0,)},
+    "joe": {"theta": (1.0,)},
+    "bb1": {"theta": (0.0,)},
+    "tawn1": {"psi1": (0.0,)},
+    "tawn2": {"psi2": (0.0,)},
+}
+_NUDGE = 1e-9
 
 
 def _refuse_scale(family: str, library: str) -> None:
@@ -32,6 +43,14 @@ def _tawn_type(params: tuple[float, ...]) -> str:
     return "tawn1" if params[1] == 1 else "tawn2" if params[0] == 1 else "tawn"
 
 
+def _accepted_by_r(family: str, params: tuple[float, ...]) -> tuple[float, ...]:
+    refused = _OPEN_IN_R.get(family, {})
+    return tuple(
+        value + (-_NUDGE if value == high else _NUDGE) * (value in refused.get(name, ()))
+        for value, (name, _, high) in zip(params, FAMILIES[family].parameters, strict=True)
+    )
+
+
 def to_vinecopula(
     family: str, rotation: int, params: tuple[float, ...]
 ) -> tuple[int, float, float]:
@@ -42,6 +61,7 @@ def to_vinecopula(
         raise InputError(
             f"a Tawn copula must have psi1 or psi2 equal to 1 for VineCopula; got {params}"
         )
+    params = _accepted_by_r(family, params)
     code, sign = _BASE_CODES[family] + _OFFSETS[rotation], -1.0 if rotation % 180 else 1.0
     if family.startswith("tawn"):
         return code, sign * params[2], params[0 if family == "tawn1" else 1]

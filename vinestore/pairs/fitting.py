@@ -15,6 +15,7 @@ from vinestore.errors import InputError
 from vinestore.numerics.routines import read_only, with_signature
 from vinestore.pairs.compiled import transform_routine
 from vinestore.pairs.copula import PairCopula, on_copula_scale, unpack
+from vinestore.pairs.criteria import edge_penalties
 from vinestore.pairs.entrants import ENTRANT, entrants, student_table
 from vinestore.pairs.families import FAMILIES, FAMILY_NAMES, resolve_families
 from vinestore.pairs.kendall import as_batch, critical_tau, kendall_taus, tau_deviation
@@ -25,7 +26,6 @@ from vinestore.pairs.uncertainty import standard_errors
 FEWEST_ROWS = 10
 # Within this many standard deviations of 0, tau does not settle the sign of the dependence.
 _UNSURE_DEVIATIONS = 1.9
-_MBICV_PRIOR = 0.9
 
 
 @dataclass(frozen=True)
@@ -172,6 +172,7 @@ class PairFit:
 
 def _checked_pair(u: Any, v: Any) -> tuple[np.ndarray, np.ndarray]:
     u, v = on_copula_scale("u", u), on_copula_scale("v", v)
+    u, v = (each[:, 0] if each.shape[1:] == (1,) else each for each in (u, v))
     if u.ndim != 1 or u.shape != v.shape:
         raise InputError(
             f"u and v must be vectors of one length; got shapes {u.shape} and {v.shape}"
@@ -204,16 +205,14 @@ def fit_pair(
         The last is taken as for an edge of a vine's first tree.
     independence_level : float
         Below 1, independence is chosen unless the test of Kendall's tau rejects it at this level.
+        Without the test, AIC finds some faint dependence in most independent samples.
     engine : "native" or "reference"
         With "reference", pyvinecopulib does the fitting.
     """
     u, v = _checked_pair(u, v)
-    if criterion not in ("aic", "bic", "mbicv"):
-        raise InputError(f"criterion must be aic, bic or mbicv; got {criterion!r}")
     options = FitOptions(
         resolve_families(families),
-        per_parameter=2.0 if criterion == "aic" else math.log(u.size),
-        per_edge=2 * math.log(1 / _MBICV_PRIOR - 1) if criterion == "mbicv" else 0.0,
+        *edge_penalties(criterion, u.size, tree=1),
         independence_level=independence_level,
         engine=engine,
     )

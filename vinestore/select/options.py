@@ -3,8 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from vinestore.pairs import FitOptions, resolve_families
-from vinestore.vine.criteria import edge_penalties
+from vinestore.pairs import FitOptions, edge_penalties, resolve_families
 
 
 @dataclass(frozen=True, kw_only=True)
