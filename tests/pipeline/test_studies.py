@@ -88,6 +88,13 @@ def test_sectors_in_sql_are_the_graphs_own_and_the_z_scale_counts_the_variances(
     assert (results.z_parameters == results.n_parameters + 12).all()
 
 
+def test_component_sizes_stay_whole_numbers(executed):
+    store, _ = executed
+    sizes = [np.bincount(store.load(f"runtime/d={d}/G5/k_F=0").components).max() for d in (6, 12)]
+    printed = str(studies.largest_components(store, "runtime"))
+    assert printed.split()[-4:] == ["6", str(sizes[0]), "12", str(sizes[1])]
+
+
 def test_an_interrupted_study_goes_on_to_the_same_models(executed, market, tmp_path, monkeypatch):
     save, saved = Study.save, []
 
@@ -132,6 +139,9 @@ def test_a_name_holds_one_study_unless_it_is_replaced(market, tmp_path):
         run("runtime", tmp_path, market, **ONE_SIZE | {"dimensions": [6, 50]})
     with pytest.raises(InputError, match="taken by a study with other data or settings"):
         run("runtime", tmp_path, market, **ONE_SIZE, rows=100)
+    with pytest.raises(InputError, match="at most the data's 249"):
+        run("runtime", tmp_path, market, **ONE_SIZE, rows=470, replace=True)
+    assert vs.Store(tmp_path / "store.duckdb").models().n.tolist() == [150]
     assert run("runtime", tmp_path, market, **ONE_SIZE, rows=100, replace=True).n.tolist() == [100]
 
 
@@ -155,9 +165,12 @@ def test_a_mistake_is_refused_before_any_model_is_stored(market, tmp_path, chang
 
 def test_a_users_file_overlays_the_shipped_study(tmp_path):
     (tmp_path / "p.csv").touch()
-    (tmp_path / "mine.yaml").write_text("study: runtime\ndata: p.csv\ngraphs: [4, 2]\n")
+    (tmp_path / "paper").mkdir()
+    text = "study: runtime\npreset: paper\ndata: p.csv\nlabels:\ngraphs: [4, 2]\n"
+    (tmp_path / "mine.yaml").write_text(text)
     plan = make_plan(*read_study(tmp_path / "mine.yaml"))
     assert (plan.grid["graphs"], plan.settings.data) == ((2, 4), str(tmp_path / "p.csv"))
+    assert plan.settings.labels is None
     assert plan.grid["dimensions"] == tuple(range(50, 1751, 100))
     with pytest.raises(InputError, match="study must be one of simulation"):
         read_study("simulaton")

@@ -112,7 +112,7 @@ def simulated_fits(store: Store, name: str) -> Section:
     every = query(store, name, _AGAINST_TRUTH)
     fits = every[every["arm"] != "true"]
     return Section(
-        _boxes(fits, "loglik_gap", "Log-likelihood, less the true model's (higher is better)"),
+        _boxes(fits, "loglik_gap", "Log-likelihood, less the true model's"),
         _boxes(fits, "gic_gap", "GIC, less the true model's (lower is better)"),
         _boxes(every, "n_parameters", "Number of parameters"),
         _boxes(fits, "holdout_gap", "Log-likelihood per fresh row, less the true model's"),
@@ -124,7 +124,8 @@ def largest_components(store: Store, name: str) -> Section:
     """The largest component of each graph, at each dimension."""
     sizes = query(store, name, "SELECT DISTINCT d, graph, largest FROM results WHERE graph > 0")
     table = sizes.pivot(index="d", columns="graph", values="largest").add_prefix("G")
-    return Section(_table("Variables in the largest component", table.reset_index()))
+    table = table.astype("Int64").reset_index()
+    return Section(_table("Variables in the largest component", table))
 
 
 def against_dimension(store: Store, name: str) -> Section:

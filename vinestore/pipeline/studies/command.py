@@ -32,7 +32,7 @@ def run_study(
     from vinestore.explore import studies
     from vinestore.store import Store
 
-    project, out = find_project(None), Path(out)
+    project, out = find_project(None), Path(out).expanduser()
     edited = project and source in GRIDS and project / "parameters" / "studies" / f"{source}.yaml"
     kind, values = read_study(edited if edited and edited.is_file() else source)
     named = values.pop("name", Path(source).stem)

@@ -8,7 +8,7 @@ from typing import Any
 
 from vinestore.errors import InputError
 from vinestore.pipeline import rules
-from vinestore.pipeline.presets import read_yaml
+from vinestore.pipeline.presets import FILE_KEYS, preset_names, read_yaml
 from vinestore.pipeline.resources import resource
 from vinestore.pipeline.rules import Rule, number, one_of, whole
 from vinestore.pipeline.settings import RULES, Settings, resolve
@@ -70,9 +70,10 @@ def read_study(source: str | Path) -> tuple[str, dict[str, Any]]:
             f"got {str(source)!r}"
         )
     values = read_yaml(path)
-    for key in ("data", "labels", "preset"):
-        if isinstance(values.get(key), str) and (path.parent / values[key]).exists():
-            values[key] = str(path.parent / values[key])
+    for key in FILE_KEYS if values.get("preset") in preset_names() else (*FILE_KEYS, "preset"):
+        file = values.get(key)
+        if file and isinstance(file, str) and (path.parent / file).exists():
+            values[key] = str(path.parent / file)
     return one_of(*GRIDS).apply(f"study in {path}", values.pop("study", None)), values
 
 

@@ -53,7 +53,7 @@ class Study:
         # The rest of the grid is left out, so that a study can be widened under its name.
         key = hash_of(METHOD_REVISION, plan.kind, sizes, shared | fingerprints(plan.settings))
         self._key = f"{key:016x}"
-        self._cpu_seconds = self._earlier_models()
+        self._cpu_seconds, self._replaced = self._earlier_models()
         self._latest: dict[str, _Work] = {}
         self._warm = False
 
@@ -108,13 +108,17 @@ class Study:
     def save(self, label: str, model: Model, **facts: Any) -> None:
         facts = model.settings.get("study", {}) | facts | {"name": self.name, "key": self._key}
         name = self.model_name(label)
+        # Only now, so that data or a grid that is refused costs no earlier model.
+        while self._replaced:
+            self.store.remove(self._replaced.pop())
         self.store.save(name, replace(model, settings={**model.settings, "study": facts}))
         self._cpu_seconds[name] = facts.get("cpu_seconds")
         say(f"Stored {name}" + (f" ({duration(model.seconds)})" if model.seconds else ""))
 
-    def _earlier_models(self) -> dict[str, Any]:
+    def _earlier_models(self) -> tuple[dict[str, Any], list[str]]:
+        """The CPU seconds of this study's stored models, and the names of those it replaces."""
         if not self.store.path.exists():
-            return {}
+            return {}, []
         stored = self.store.sql(_STORED, [self.name])
         different = stored.key != self._key
         if different.any() and not self.settings.replace:
@@ -122,9 +126,8 @@ class Study:
                 f"the name {self.name!r} is taken by a study with other data or settings; choose "
                 "another name, or set replace=true to delete its models"
             )
-        for name in stored.model[different]:
-            self.store.remove(name)
-        return dict(zip(stored.model[~different], stored.cpu_seconds[~different], strict=True))
+        kept = stored[~different]
+        return dict(zip(kept.model, kept.cpu_seconds, strict=True)), list(stored.model[different])
 
     def _warm_up(self, data: Dataset) -> None:
         """Load or compile the kernels on a few variables, so that no model is charged for it."""
