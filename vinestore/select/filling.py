@@ -51,7 +51,7 @@ def fill(
             pairs, n_open = candidates(level, forced, by_column, options.fill_shortlist, executor)
         tree = growth.propose(pairs, fit_options, report, forced, keep=keep)
         if depth < n_filled:
-            if automatic and n_open and not _beats_chance(tree, n_open, fit_options):
+            if automatic and n_open and not _earns_its_place(tree, n_open, n, fit_options):
                 n_filled = depth
                 continue
             growth.count(tree, n_open)
@@ -61,25 +61,24 @@ def fill(
     return growth.finish(diagonal)
 
 
-def _beats_chance(tree: Tree, n_open: int, options: FitOptions) -> bool:
-    """Whether the tree improves the criterion by twice as much as it would on independent data.
+def _earns_its_place(tree: Tree, n_open: int, n: int, options: FitOptions) -> bool:
+    """Whether the tree improves the BIC, and the criterion by twice as much as chance would.
 
-    The best of many candidates nearly always improve it a little. Under independence twice a
-    pair's log-likelihood is about chi-squared, and those above a threshold are kept. The factor two
-    allows for the choice among families.
+    The best of many candidates nearly always improve the criterion a little. Under independence
+    twice a pair's log-likelihood is about chi-squared, and those above a threshold are kept.
     """
     from scipy.special import chdtrc, chdtri
+
+    deviance = 2 * sum(edge.loglik for edge in tree.found.values())
+    size = sum(edge.copula.n_parameters for edge in tree.found.values())
+    gain = deviance - options.per_parameter * size - options.per_edge * len(tree.found)
 
     penalty = options.per_parameter + options.per_edge
     room = (len(tree.links) - len(tree.forced)) / n_open
     threshold = max(penalty, chdtri(1, min(room, options.independence_level)))
     # E[X; X > t] for one degree of freedom is the tail of three.
     by_chance = n_open * (chdtrc(3, threshold) - penalty * chdtrc(1, threshold))
-    gain = sum(
-        2 * edge.loglik - options.per_parameter * edge.copula.n_parameters - options.per_edge
-        for edge in tree.found.values()
-    )
-    return bool(gain > 2 * by_chance)
+    return bool(deviance > math.log(n) * size and gain > 2 * by_chance)
 
 
 class _Inherited:
