@@ -45,7 +45,12 @@ class OneFactor:
         noise = rng.standard_normal((n, self.d)) * np.sqrt(1 - self.loadings**2)
         return special.ndtr(rng.standard_normal((n, 1)) * self.loadings + noise)
 
+    def sample_blocks(self, sizes, given, rng, executor):
+        return (self.sample_given(n, given, rng, executor) for n in sizes)
+
     def sample_given(self, n, given, rng, executor):
+        if not given:
+            return self.sample(n, rng, executor), n
         loadings, fixed = np.r_[self.loadings, 1], list(given)
         joint = np.outer(loadings, loadings) + np.diag(1 - loadings**2)
         z = rng.multivariate_normal(np.zeros(self.d + 1), joint, n)

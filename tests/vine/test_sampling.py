@@ -59,3 +59,16 @@ def test_a_few_variables_can_be_drawn_alone():
     u, _ = vine.sample_given(N, {}, np.random.default_rng(0), Executor(1), [5, 2])
     observed = np.corrcoef(stats.norm.ppf(u).T)[0, 1]
     assert observed == pytest.approx(correlation_of(vine)[5, 2], abs=4 / np.sqrt(N))
+
+
+def test_blocks_of_one_sample_differ_and_each_follows_the_conditional_law():
+    vine, sizes = factor_vine(), [N // 2, N // 4, N // 4]
+    blocks = list(vine.sample_blocks(sizes, {1: 0.001}, np.random.default_rng(0), Executor(1)))
+    assert [(len(u), worth) for u, worth in blocks] == list(zip(sizes, sizes, strict=True))
+    exact = correlation_of(vine)[1, :8] * stats.norm.ppf(0.001)
+    for u, _ in blocks:
+        np.testing.assert_allclose(stats.norm.ppf(u).mean(axis=0), exact, atol=5 / np.sqrt(len(u)))
+    # After the market comes an ancestor of the given variable, which is resampled.
+    ancestor = [column.variable for column in vine.program.ancestry([1]).columns][1]
+    assert ancestor != 1
+    assert len(np.unique(np.concatenate([u[:, ancestor] for u, _ in blocks]))) > 0.95 * N

@@ -53,27 +53,24 @@ def scenario_blocks(
     limits = np.stack([outlook.limits(1), outlook.limits(horizon)])[:, :, None]
     fixed = {row: stress.log_returns[j] for row, j in enumerate(columns) if j in stress.log_returns}
     rng = np.random.default_rng(seed)
-    effective: list[float] = []
-    done = 0
+    sizes = block_sizes(n, copula.d)
+    done, effective = 0, 0.0
 
-    def days(size: int) -> Iterator[np.ndarray]:
+    def days(u: np.ndarray) -> Iterator[np.ndarray]:
         nonlocal done
         for day in range(horizon):
-            if day == 0 and stress.given:
-                u, worth = copula.sample_given(size, stress.given, rng, executor)
-            else:
-                u, worth = copula.sample(size, rng, executor), size
-            if day == 0:
-                effective.append(worth)
-            done += size
+            if day:
+                u = copula.sample(len(u), rng, executor)
+            done += len(u)
             executor.progress("Scenarios", done // horizon, n)
             yield select(u, columns)
 
     executor.progress("Scenarios", 0, n)
-    for size in block_sizes(n, copula.d):
-        total, limited = outlook.simulate(days(size), horizon, fixed, limits)
-        yield Block(np.expm1(total, out=total), effective[-1], limited)
-    warn_if_worth_little(n, sum(effective), stacklevel=4)
+    for first, worth in copula.sample_blocks(sizes, stress.given, rng, executor):
+        total, limited = outlook.simulate(days(first), horizon, fixed, limits)
+        effective += worth
+        yield Block(np.expm1(total, out=total), worth, limited)
+    warn_if_worth_little(n, effective, stacklevel=4)
 
 
 def forecast(

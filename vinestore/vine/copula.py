@@ -1,6 +1,6 @@
 """What vines and baselines have in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -34,4 +34,14 @@ class Copula(Protocol):
         variables: Sequence[int] | None = None,
     ) -> tuple[np.ndarray, float]:
         """Draws of `variables` (all by default) with some fixed, and the effective sample size."""
+        ...
+
+    def sample_blocks(
+        self,
+        sizes: Sequence[int],
+        given: Mapping[int, float],
+        rng: np.random.Generator,
+        executor: Executor,
+    ) -> Iterator[tuple[np.ndarray, float]]:
+        """One sample too large to hold, as `sample_given` would give each of its blocks."""
         ...

@@ -1,7 +1,8 @@
 """Draws from a vine, freely or with some variables fixed."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 
@@ -15,42 +16,51 @@ WIDENING = 1.1
 # Proposals continue until they are worth this many times the rows asked for, or the budget ends.
 WANTED_PER_ROW = 4
 MOST_PER_ROW = 100
+# The budget: this many, or as many as the draws themselves take.
 EDGE_EVALUATIONS = 4e8
 
 
 def sample(
     program: Program,
     variables: Sequence[int],
-    n: int,
+    sizes: Sequence[int],
     given: Mapping[int, float],
     rng: np.random.Generator,
     executor: Executor,
-) -> tuple[np.ndarray, float]:
-    """`n` draws of `variables`, with shape (n, len(variables)), and their effective sample size.
+) -> Iterator[tuple[np.ndarray, float]]:
+    """For each size, draws with shape (size, len(variables)) and their effective sample size.
 
     The given variables' ancestors are proposed, weighted by the given variables' conditional
-    densities and resampled. All others are then drawn afresh for each row.
+    densities and resampled, once for all sizes. All others are then drawn afresh for each row.
     """
-    proposal = _Proposal.of(program, given)
-    ancestors, effective = np.empty((0, n)), float(n)
-    if proposal.free:
-        ancestors, effective = proposal.adapted(rng).resample(n, rng, executor)
-
+    proposal, n = _Proposal.of(program, given), sum(sizes)
     program = program.ancestry([*variables, *given])
+    chosen = None
+    if proposal.free:
+        budget = max(EDGE_EVALUATIONS, n * program.n_steps)
+        chosen = proposal.adapted(rng).resample(n, budget, rng, executor)
+
     row_of = {variable: row for row, variable in enumerate(program.variables.tolist())}
     tape = Tape(program.columns, row_of.keys() - given.keys()) if given else program.sampler
     fixed, proposed, wanted = ([row_of[v] for v in vs] for vs in (given, proposal.free, variables))
-    draws = np.empty((len(variables), n))
 
-    def draw_block(rows: slice, seed: int) -> None:
-        x = _open(np.random.default_rng(seed).random((len(row_of), rows.stop - rows.start)))
-        x[fixed] = np.reshape(list(given.values()), (-1, 1))
-        x[proposed] = ancestors[:, rows]
-        tape.run(x)
-        draws[:, rows] = x[wanted]
+    def draw(start: int, size: int) -> np.ndarray:
+        ancestors = np.empty((0, size)) if chosen is None else chosen.uniforms(start, size, rng)
+        draws = np.empty((len(variables), size))
 
-    list(executor.each(draw_block, [(rows, _seed(rng)) for rows in program.blocks(n)]))
-    return draws.T, effective
+        def draw_block(rows: slice, seed: int) -> None:
+            x = _open(np.random.default_rng(seed).random((len(row_of), rows.stop - rows.start)))
+            x[fixed] = np.reshape(list(given.values()), (-1, 1))
+            x[proposed] = ancestors[:, rows]
+            tape.run(x)
+            draws[:, rows] = x[wanted]
+
+        list(executor.each(draw_block, [(rows, _seed(rng)) for rows in program.blocks(size)]))
+        return draws.T
+
+    share = 1.0 if chosen is None else min(chosen.effective / n, 1.0)
+    for start, size in zip(accumulate(sizes, initial=0), sizes, strict=False):
+        yield draw(start, size), share * size
 
 
 def _seed(rng: np.random.Generator) -> int:
@@ -123,11 +133,11 @@ class _Proposal:
         return proposal
 
     def resample(
-        self, n: int, rng: np.random.Generator, executor: Executor
-    ) -> tuple[np.ndarray, float]:
-        """Uniform innovations, (free, n), from their law given the values; their effective size."""
+        self, n: int, evaluations: float, rng: np.random.Generator, executor: Executor
+    ) -> "_Resampled":
+        """`n` proposals that follow the law given the values, for about so many `evaluations`."""
         size = self.program.block_rows
-        budget = min(MOST_PER_ROW * n, EDGE_EVALUATIONS / self.program.n_steps)
+        budget = min(MOST_PER_ROW * n, evaluations / self.program.n_steps)
         most_blocks = max(int(max(n, budget) // size) + 1, 2)
         seeds: list[int] = []
         log_weights: list[np.ndarray] = []
@@ -139,11 +149,27 @@ class _Proposal:
             seeds += more
             weights, effective = _relative_weights(np.concatenate(log_weights))
 
-        # Systematic resampling. Blocks are made again from their seeds, so none had to be kept.
+        # Systematic resampling.
         points = (np.arange(n) + rng.random()) / n
         picks = np.minimum(np.searchsorted(np.cumsum(weights), points), len(weights) - 1)
-        block, row = np.divmod(rng.permutation(picks), size)
-        z = np.empty((len(self.free), n))
+        return _Resampled(self, seeds, picks, effective)
+
+
+@dataclass(frozen=True, eq=False)
+class _Resampled:
+    """The proposals picked, by ascending number. Their blocks are made again from the seeds."""
+
+    proposal: _Proposal
+    seeds: list[int]
+    picks: np.ndarray
+    effective: float
+
+    def uniforms(self, start: int, count: int, rng: np.random.Generator) -> np.ndarray:
+        """The innovations, (free, count), of the picks from `start` on, shuffled."""
+        size = self.proposal.program.block_rows
+        block, row = np.divmod(rng.permutation(self.picks[start : start + count]), size)
+        z = np.empty((len(self.proposal.free), count))
         for index in np.unique(block):
-            z[:, block == index] = self.innovations(size, seeds[index])[:, row[block == index]]
-        return normal_cdf(z), min(effective, float(n))
+            here = block == index
+            z[:, here] = self.proposal.innovations(size, self.seeds[index])[:, row[here]]
+        return normal_cdf(z)

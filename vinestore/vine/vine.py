@@ -1,6 +1,6 @@
 """A regular vine copula, with or without latent factors."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -94,7 +94,16 @@ class Vine:
     ) -> tuple[np.ndarray, float]:
         """Draws of `variables` (the observed ones by default) and their effective sample size."""
         wanted = range(self.d) if variables is None else variables
-        return sampling.sample(self.program, wanted, n, given, rng, executor)
+        return next(sampling.sample(self.program, wanted, [n], given, rng, executor))
+
+    def sample_blocks(
+        self,
+        sizes: Sequence[int],
+        given: Mapping[int, float],
+        rng: np.random.Generator,
+        executor: Executor,
+    ) -> Iterator[tuple[np.ndarray, float]]:
+        return sampling.sample(self.program, range(self.d), sizes, given, rng, executor)
 
     def rosenblatt(self, u: np.ndarray, executor: Executor) -> np.ndarray:
         """Each variable's distribution function given those to its right on the diagonal."""

@@ -1,6 +1,6 @@
 """The Gaussian or Student-t copula of a correlation matrix."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -91,6 +91,15 @@ class Baseline:
             return u.take(shown, axis=1)
 
         return self._by_blocks(condition, white, executor), float(n)
+
+    def sample_blocks(
+        self,
+        sizes: Sequence[int],
+        given: Mapping[int, float],
+        rng: np.random.Generator,
+        executor: Executor,
+    ) -> Iterator[tuple[np.ndarray, float]]:
+        return (self.sample_given(size, given, rng, executor) for size in sizes)
 
     def _logpdf(self, u: np.ndarray) -> np.ndarray:
         x = self._scores(u)
