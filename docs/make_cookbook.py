@@ -16,7 +16,7 @@ USAGE = """Twelve questions, each answered by one query on your store. Name a `m
 one and a `variable` below, or leave that to the notebook, and choose **Run ▸ Run All Cells**."""
 
 PARAMETERS = """out = "outputs"
-model = None  # the newest
+model = None  # the newest that has edges
 other = None  # the newest other model of the same data
 variable = None  # the model's first"""
 

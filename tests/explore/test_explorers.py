@@ -19,7 +19,7 @@ import vinestore as vs
 from vinestore import explore
 from vinestore.data import simulate_market
 from vinestore.errors import InputError
-from vinestore.explore import queries
+from vinestore.explore import pair_explorer, queries
 from vinestore.explore.page import Picture
 from vinestore.explore.pair import CONTOUR_SHARES
 from vinestore.explore.queries import Selection
@@ -141,6 +141,39 @@ def test_with_a_latent_market_the_edges_between_stocks_are_called_conditional(st
     assert "Tree 1 links each variable to @market" in words(explorer)
     assert "given @market and @volatility, and from tree 4" in choose(explorer, model="two")
     assert "@market" not in choose(explorer, model="paper")
+
+
+def test_the_links_to_volatility_are_not_taken_for_joint_rallies(store, no_pictures):
+    edges = store.load("two").edges
+    scale = edges["family"] == "scale"
+    assert scale.any() and (edges.loc[scale, "upper_tail"] > 0).all()
+    explorer = explore.TailsExplorer(store, "two")
+    assert f"Edges selected: {(~scale).sum()}." in words(explorer)
+    choose(explorer, view="Strongest pairs", tail="upper")
+    assert "scale" not in set(store.sql(explorer.queries[0])["family"])
+
+
+def test_equal_tails_are_put_down_to_the_family_margin_where_there_is_one(store, no_pictures):
+    explorer = explore.TailsExplorer(store, "demo")
+    assert "family_margin is" in words(explorer)
+    assert "family_margin" not in choose(explorer, model="paper")
+    assert "family_margin" not in choose(explorer, model="imported")
+
+
+def test_a_newer_baseline_does_not_open_in_place_of_a_vine(store, tmp_path, no_pictures):
+    own = vs.Store(tmp_path / "store.duckdb")
+    for name in ("paper", "baseline"):
+        own.save(name, store.load(name))
+    assert explore.TailsExplorer(own).controls["model"].value == "paper"
+    assert "$model is 'paper', $other is 'baseline'" in repr(explore.Cookbook(own))
+
+
+def test_a_deep_vine_starts_with_fewer_draws(store, no_pictures, monkeypatch):
+    monkeypatch.setattr(pair_explorer, "DEEP_TREE", 2)
+    monkeypatch.setattr(pair_explorer, "MANY_DEEP_EDGES", 0)
+    explorer = explore.PairExplorer(store, "paper")
+    assert "from 5,000 draws" in words(explorer)
+    assert "from 20,000 draws" in choose(explorer, model="imported")
 
 
 def test_the_plots_tell_conditional_edges_from_the_others(store):
@@ -308,11 +341,26 @@ def test_the_cookbook_gives_the_same_twelve_answers_as_its_page(store):
     page = re.findall(
         r"```sql\n(.*?)```", (ROOT / "docs/cookbook.md").read_text("utf-8"), re.DOTALL
     )
-    _, *answers = run_cells("cookbook", out=str(store.path.parent))
+    _, *answers = run_cells("cookbook", out=str(store.path.parent), model="paper", other="demo")
     assert len(answers) == 12
+    swap = {"'demo'": "'paper'", "'paper'": "'demo'"}
     for answer, query in zip(answers, page, strict=True):
         assert len(answer) > 0
-        pd.testing.assert_frame_equal(answer, store.sql(query))
+        swapped = re.sub("|".join(swap), lambda name: swap[name[0]], query)
+        pd.testing.assert_frame_equal(answer, store.sql(swapped))
+    assert (answers[3]["lower_tail"] > answers[3]["upper_tail"]).all()
+
+
+def test_the_cookbook_shows_names_as_text(store):
+    answer = explore.Cookbook(store, ODD_MODEL).ask("from variables where model = $model")
+    page = answer._repr_html_()
+    assert "<script>" not in page and r"$\frac$" not in page
+    assert all(name in html.unescape(re.sub("<[^>]*>", "", page)) for name in ODD_NAMES)
+
+
+def test_the_cookbook_gives_no_concentration_without_labels(store):
+    _, *answers = run_cells("cookbook", out=str(store.path.parent), model="two")
+    assert answers[8]["concentration"].isna().all()
 
 
 @pytest.mark.parametrize("model", ["baseline", "imported", ODD_MODEL])

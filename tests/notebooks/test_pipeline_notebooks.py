@@ -102,7 +102,7 @@ def test_the_sentences_state_what_the_store_holds(tmp_path):
         "The first 159 are for fitting; the last 40,",
         f"G{one('select j from path where chosen')} is used, because the next has a component",
         f"The graph joins {one('select count(*) from graph_edges')} of the 28 pairs",
-        f"The model keeps {one('select count(component) from edges')} dependent edges",
+        f"This step keeps {one('select count(component) from edges')} dependent edges",
         f"The strongest joins {strongest},",
         f"The fill adds {one('select count(*) - count(component) from edges')} edge",
         f"log-likelihood of {loglik:,.2f}; as they were fitted, its edges sum to {loglik:,.2f}.",

@@ -11,6 +11,7 @@ from vinestore.explore.panel import Explorer, View
 from vinestore.explore.structure_plots import plot_edge_differences
 
 MOST_DIFFERENCES = 12
+ALONE = "There is nothing to compare with: fit or choose a second model."
 
 
 class CompareExplorer(Explorer):
@@ -20,7 +21,7 @@ class CompareExplorer(Explorer):
     ----------
     store : Store or path
     model : str, optional
-        The model that the others are set against first; by default the newest.
+        The model that the others are set against first; by default the newest that has edges.
     """
 
     _views = {"Criteria": ("models",), "Edges that differ": ("model", "against")}
@@ -57,15 +58,16 @@ class CompareExplorer(Explorer):
             return view.say("Choose one or more models; Ctrl-click adds one.")
         view.table(view.sql(queries.criteria(names)))
         if len(names) == 1:
-            return view.say("There is nothing to compare with: fit or choose a second model.")
+            return view.say(ALONE)
         comparison = self._store.compare(*names)
-        view.say(comparison.verdict)
+        for line in comparison.verdict.splitlines():
+            view.say(line)
         if (comparison.tests["test"] == "holdout").any():
             view.plot(plot_holdout_gaps, comparison.tests)
 
     def _differences(self, view: View, first: str, second: str) -> None:
         if first == second:
-            return view.say("There is nothing to compare with: fit or choose a second model.")
+            return view.say(ALONE)
         pairs = view.sql(queries.edge_differences(first, second))
         for name, column in ((first, "tree1"), (second, "tree2")):
             if pairs[column].isna().all():
@@ -78,7 +80,7 @@ class CompareExplorer(Explorer):
             "joins. Under other conditioning, a pair's two taus measure different things."
         )
         view.plot(plot_edge_differences, pairs, first, second)
-        view.say("The largest differences in tau between two observed variables:")
+        view.say("The largest differences in tau:")
         observed = differing[differing[["var1", "var2"]].isin(self._variables).all(axis=1)]
         top = (differing if observed.empty else observed).head(MOST_DIFFERENCES)
         table = {

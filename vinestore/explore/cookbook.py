@@ -6,22 +6,18 @@ from pathlib import Path
 import pandas as pd
 
 from vinestore.errors import InputError
+from vinestore.explore.page import table_html
+from vinestore.explore.stored import model_names, no_model
 from vinestore.store import Store
 
-NO_MODEL = (
-    "There is no model in this store yet. "
-    "Fit one, for example with `vinestore run demo`, and run this cell again."
-)
+MAX_ROWS = 60
 
 
-def newest_first(store: Store, wanted: str | None) -> list[str]:
-    """The names of the stored models, of which `wanted` must be one; none if there is no store."""
-    if not store.path.exists():
-        return []
-    names = store.sql("select model from models order by created desc, model")["model"].tolist()
-    if names and wanted is not None and wanted not in names:
-        raise InputError(f"model must be one of {names}; got {wanted!r}")
-    return names
+class Answer(pd.DataFrame):
+    """A query's rows. In pandas' own HTML, JupyterLab would set a name like $x$ as a formula."""
+
+    def _repr_html_(self) -> str:
+        return table_html(self, max_rows=MAX_ROWS)
 
 
 class Cookbook:
@@ -31,7 +27,7 @@ class Cookbook:
     ----------
     store : Store or path
     model : str, optional
-        By default the newest.
+        By default the newest that has edges.
     other : str, optional
         By default the newest other model of the same data.
     variable : str, optional
@@ -48,7 +44,7 @@ class Cookbook:
     ) -> None:
         self._store = store if isinstance(store, Store) else Store(store)
         self._names: dict[str, str | None] = {}
-        models = newest_first(self._store, model)
+        models = model_names(self._store, model)
         if not models:
             return
         model = model or models[0]
@@ -70,7 +66,7 @@ class Cookbook:
     def ask(self, query: str) -> pd.DataFrame | None:
         """The query's rows; where there are none, a printed sentence says so instead."""
         if not self._names:
-            print(NO_MODEL)
+            print(no_model(self._store))
             return None
         used = {key: name for key, name in self._names.items() if re.search(rf"\${key}\b", query)}
         if None in used.values():
@@ -80,7 +76,8 @@ class Cookbook:
         if rows.empty:
             print(f"No rows for {self._names['model']}.")
             return None
-        return rows
+        return Answer(rows)
 
     def __repr__(self) -> str:
-        return ", ".join(f"${key} is {name!r}" for key, name in self._names.items()) or NO_MODEL
+        names = ", ".join(f"${key} is {name!r}" for key, name in self._names.items())
+        return names or no_model(self._store)

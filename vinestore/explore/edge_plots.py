@@ -68,7 +68,10 @@ def plot_gain_by_tree(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     # On a linear scale the first tree would hide all others.
     ax.set_yscale("symlog", linthresh=10, linscale=0.5)
     ax.yaxis.set_major_formatter("{x:,.0f}")
-    ax.set(xlabel="tree", ylabel="log-likelihood (log scale)")
+    ax.set_ylim(top=2 * max(table.to_numpy().max(), 5))
+    pooled = len(table) < edges["tree"].nunique()
+    ax.set_xlabel("tree; a bar for several trees shows their sum" if pooled else "tree")
+    ax.set_ylabel("log-likelihood (log scale)")
     ax.set_title("Gain per tree")
     side_legend(ax)
     return ax
@@ -87,7 +90,7 @@ def plot_fit_counts(counts: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
         "kept as an edge": (table["dependent"], style.BLUE),
         "fitted, not kept": (table["fitted"] - table["dependent"], style.SKY),
         "skipped by the tau test": (table["tested"] - table["fitted"], style.ORANGE),
-        "not shortlisted": (table["candidates"] - table["separated"] - table["tested"], style.SAND),
+        "ranked too low": (table["candidates"] - table["separated"] - table["tested"], style.SAND),
         "skipped by the graph": (table["separated"], style.LIGHT),
     }
     bottom = np.zeros(len(table))
@@ -114,7 +117,7 @@ def plot_family_shares(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     bars = ax.barh(list(counts.index), counts.to_numpy(), color=colours)
     ax.bar_label(bars, [share(count, len(edges)) for count in counts], fontsize=8, padding=3)
     ax.set(xlabel="dependent edges", ylim=(len(counts) - 0.4, -0.6))
-    ax.margins(x=0.1)
+    ax.margins(x=0.16)
     count_axis(ax.xaxis, 0)
     ax.set_title("Families")
     return ax
@@ -162,7 +165,7 @@ def plot_degrees_of_freedom(
         ax.text(position, 1, count, transform=place, ha="center", va="bottom", fontsize=7)
     _name_groups(ax, [plain(key, 22) for key in groups])
     ax.set(xlabel=label, ylabel="degrees of freedom", ylim=(0, 1.04 * edges["df"].max()))
-    ax.set_title("Degrees of freedom, under the number of Student-t edges", pad=16)
+    ax.set_title("Student-t degrees of freedom; above each box, its number of edges", pad=16)
     return ax
 
 

@@ -9,14 +9,15 @@ import pandas as pd
 
 from vinestore.explore import style
 from vinestore.explore.style import axes, count_axis, nothing, plain, side_legend, styled
+from vinestore.explore.text import NO_LABEL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-MAX_LABELS = 11
+MAX_LABELS = len(style.PALETTE)
 MAX_COMPONENTS = 12
 MAX_NAMED = 36
-OTHER_LABELS, NO_LABEL = "other labels", "no label"
+OTHER_LABELS = "other labels"
 SIZE_CLASSES = (1, 2, 3, 4, 5, 10, 20, 50, 100, 200, 500, 1000, 2000, 5000)
 
 

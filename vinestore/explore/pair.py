@@ -81,14 +81,14 @@ def plot_normal_scores(
         The data on the copula scale, with the same column names.
     ax : Axes, optional
     """
-    ax = axes(ax, size=(4.4, 4.2), grid="none")
+    ax = axes(ax, size=(4.0, 4.0), grid="none")
     var1, var2 = draws.columns
     if observed is not None:
         x, y = special.ndtri(observed[[var1, var2]].to_numpy()).T
         ax.plot(x, y, "o", color=BLUE, markersize=2.5, markeredgewidth=0, alpha=0.5, label="data")
     x, y, density, heights = density_contours(special.ndtri(draws.to_numpy()))
     ax.contour(x, y, density, levels=heights, colors=RED, linewidths=1.2)
-    ax.plot([], [], color=RED, linewidth=1.2, label="50%, 90% and 99% of the model")
+    ax.plot([], [], color=RED, linewidth=1.2, label="50, 90 and 99% of the model")
     ax.legend(loc="upper center", ncols=2, handletextpad=0.4, borderaxespad=0)
     ax.set(xlim=(-4, 4), ylim=(-4, 4.4), xlabel=plain(var1), ylabel=plain(var2))
     ax.set_title("Normal scores")
@@ -129,7 +129,7 @@ def plot_tail_concentration(
         The data on the copula scale.
     ax : Axes, optional
     """
-    ax = axes(ax, size=(4.8, 4.2))
+    ax = axes(ax, size=(4.2, 4.0))
     if observed is not None:
         u, v = observed.to_numpy().T
         seen = tail_concentration(u, v, LEVELS)

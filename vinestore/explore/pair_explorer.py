@@ -25,7 +25,10 @@ from vinestore.explore.tail_plots import given
 from vinestore.model import Model
 
 CRASH_LEVELS = (0.01, 0.05, 0.1)
-DRAWS = (20_000, 100_000, 1_000_000)
+FEW_DRAWS, USUAL_DRAWS = 5_000, 20_000
+DRAWS = (FEW_DRAWS, USUAL_DRAWS, 100_000, 1_000_000)
+# Two variables of a deep vine hang on hundreds of others, which must all be drawn first.
+DEEP_TREE, MANY_DEEP_EDGES = 10, 2000
 
 
 class PairExplorer(Explorer):
@@ -35,7 +38,7 @@ class PairExplorer(Explorer):
     ----------
     store : Store or path
     model : str, optional
-        The model shown first; by default the newest.
+        The model shown first; by default the newest that has edges.
     """
 
     _views = {"One pair": ("model", "first", "second", "draws")}
@@ -49,6 +52,10 @@ class PairExplorer(Explorer):
         }
 
     def _adapt(self, model: str) -> None:
+        deep = self._store.sql(
+            "select count(*) from edges where model = ? and tree > ?", [model, DEEP_TREE]
+        ).iloc[0, 0]
+        self.controls["draws"].value = FEW_DRAWS if deep > MANY_DEEP_EDGES else USUAL_DRAWS
         boxes = self.controls["first"], self.controls["second"]
         for box in boxes:
             box.options = self._variables
@@ -84,7 +91,7 @@ class PairExplorer(Explorer):
 
         edges = view.sql(queries.pair_edges(model, first, second))
         if not edges["var2"].isin([first, second]).any():
-            view.say("No edge joins these two. The figures above hold all the same.")
+            view.say("No edge joins these two; the figures above come from the whole model.")
         if not edges.empty:
             view.say("Their edges. Above tree 1, tau and the tail coefficients are conditional:")
             view.table(_edge_table(edges, fitted))

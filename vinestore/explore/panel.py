@@ -12,18 +12,22 @@ import ipywidgets as widgets
 import pandas as pd
 
 from vinestore.errors import InputError, StoreError, VinestoreError, VinestoreWarning
-from vinestore.explore.cookbook import NO_MODEL, newest_first
 from vinestore.explore.page import Paragraph, Picture, escape, table_html
+from vinestore.explore.stored import model_names, no_model
+from vinestore.explore.style import narrow
 from vinestore.store import Store
 
 ALL = "all"
 
 STYLE = """<style>
-.vinestore-view { line-height: 1.45; overflow-x: auto; }
+.vinestore-view { line-height: 1.45; }
+.vinestore-busy { opacity: 0.35; transition: opacity 0s 0.5s; }
 .vinestore-view p { margin: 0.5em 0; max-width: 62em; }
 .vinestore-view img { max-width: 100%; vertical-align: top; }
 .vinestore-view table { border-collapse: collapse; margin: 0.5em 0; }
-.vinestore-view :is(th, td) { padding: 0.15em 0.7em; border-bottom: 1px solid #8884; }
+.vinestore-table { overflow-x: auto; }
+.widget-html-content:has(.vinestore-view) { min-width: 0; }
+.vinestore-view :is(th, td) { padding: 0.15em 0.5em; border-bottom: 1px solid #8884; }
 .vinestore-sql { position: relative; margin-top: 0.6em; background: #8881; }
 .vinestore-sql pre { margin: 0; padding: 0.7em; font-size: 12px; line-height: 1.35;
                      overflow-x: auto; white-space: pre; user-select: all; }
@@ -54,7 +58,8 @@ class View:
         self._parts.append(Paragraph(text).html())
 
     def table(self, rows: pd.DataFrame) -> None:
-        self._parts.append(table_html(rows, max_rows=len(rows)))
+        table = table_html(rows, max_rows=len(rows))
+        self._parts.append(f'<div class="vinestore-table">{table}</div>')
 
     def plot(
         self, plot: Callable[..., Any], *args: Any, width: float | None = None, **options: Any
@@ -64,8 +69,7 @@ class View:
         def draw(ax: Any) -> Any:
             plot(*args, **options, ax=ax)
             if width is not None:
-                ax.figure.set_figwidth(width)
-                ax.locator_params(axis="x", nbins=int(width))
+                narrow(ax, width)
             return ax
 
         description = plot.__name__.replace("plot_", "Plot of ").replace("_", " ")
@@ -88,7 +92,7 @@ class Explorer:
     ----------
     store : Store or path
     model : str, optional
-        The model shown first; by default the newest.
+        The model shown first; by default the newest that has edges.
 
     Attributes
     ----------
@@ -112,9 +116,9 @@ class Explorer:
         self.controls: dict[str, Any] = {}
         self.queries: list[str] = []
         try:
-            self._models = newest_first(self._store, model)
+            self._models = model_names(self._store, model)
             if not self._models:
-                raise StoreError(NO_MODEL)
+                raise StoreError(no_model(self._store))
         except StoreError as error:
             view = View(self._store)
             view.say(str(error))
@@ -173,6 +177,8 @@ class Explorer:
         self._drawing = True
         title, model = self._value("view"), self._value("model")
         view = View(self._store)
+        # A slow redraw fades the old view, which no longer matches the controls.
+        self._output.add_class("vinestore-busy")
         try:
             with warnings.catch_warnings(record=True) as caught:
                 warnings.simplefilter("always", VinestoreWarning)
@@ -193,6 +199,7 @@ class Explorer:
             self._drawing = False
             self.queries = view.queries
             self._output.value = view.html()
+            self._output.remove_class("vinestore-busy")
 
     def _value(self, caption: str) -> Any:
         return self.controls[caption].value

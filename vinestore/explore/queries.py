@@ -4,8 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 from vinestore.errors import InputError
-
-NO_LABEL = "no label"
+from vinestore.explore.text import NO_LABEL
 
 # Latent factors are not in `variables`; each counts as a sector of its own.
 SECTOR1 = f"coalesce(a.label, '{NO_LABEL}')"
@@ -36,6 +35,7 @@ class Selection:
     sector: str | None = None
     family: str | None = None
     variable: str | None = None
+    without_volatility: bool = False
 
     def clauses(self, *more: str, labels: bool = False) -> str:
         """The `from` and `where` clauses: edges as `e`, and with `labels` its ends as `a`, `b`."""
@@ -55,6 +55,8 @@ class Selection:
             conditions.append(f"e.family = {literal(self.family)}")
         if self.variable is not None:
             conditions.append(f"{literal(self.variable)} in (e.var1, e.var2)")
+        if self.without_volatility:
+            conditions.append("e.family <> 'scale'")
         conditions += more
         joins = LABEL_JOINS if labels or self.sector is not None else ""
         where = "\nwhere " + "\n  and ".join(conditions) if conditions else ""

@@ -153,10 +153,11 @@ class Report:
     def tails(self) -> Section:
         """The tail coefficients of the edges."""
         top = (
-            "and lower_tail >= 0.01 and family <> 'scale' qualify row_number() over "
+            f"and lower_tail >= {anatomy.SMALLEST_TAIL} qualify row_number() over "
             "(partition by origin = 'factor' order by lower_tail desc, var1, var2) <= 10"
         )
-        return self._baseline or anatomy.tails(self._edges, self._rows("edges", rest=top))
+        strongest = self._rows("edges", rest=top)
+        return self._baseline or anatomy.tails(self._edges, strongest, self._settings)
 
     @cached_property
     def degrees_of_freedom(self) -> Section:

@@ -26,10 +26,14 @@ LARGEST_LEVERAGE = 10
 HOLDINGS_SHOWN = 15
 
 
+def _are_shares(weights: pd.Series) -> bool:
+    return bool(weights.abs().sum() <= LARGEST_LEVERAGE)
+
+
 def _loss_axis(axis: Axis, weights: pd.Series, label: str) -> None:
     from matplotlib import ticker
 
-    if weights.abs().sum() <= LARGEST_LEVERAGE:
+    if _are_shares(weights):
         axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: f"{100 * round(x, 12):g}%"))
     else:
         axis.set_major_formatter(ticker.FuncFormatter(lambda x, _: amount(round(x, 9))))
@@ -59,9 +63,9 @@ def plot_losses(risk: Risk, *, ax: Axes | None = None) -> Axes:
         ax.axvline(row["shortfall"], color=colour, linestyle="--", label=f"{level} shortfall")
     style.count_axis(ax.yaxis, counts.max())
     days = "one day" if risk.horizon == 1 else f"{risk.horizon} days"
-    _loss_axis(ax.xaxis, risk.weights, f"Loss over {days} (the outer 0.02% at each end not drawn)")
+    _loss_axis(ax.xaxis, risk.weights, f"loss over {days} (the outer 0.02% at each end not drawn)")
     title = f"Losses if {plain(risk.scenario, 70)}" if risk.scenario else "Simulated losses"
-    ax.set(title=title, ylabel="Scenarios")
+    ax.set(title=title, ylabel="scenarios (log scale)" if ax.get_yscale() == "log" else "scenarios")
     side_legend(ax)
     return ax
 
@@ -84,7 +88,7 @@ def plot_contributions(risk: Risk, *, level: float | None = None, ax: Axes | Non
     ax.axvline(0, color=style.GREY, linewidth=0.8)
     ax.set_yticks(places, [plain(name) for name in shown["variable"]])
     ax.set_ylim(-0.7, len(shown) - 0.3)
-    _loss_axis(ax.xaxis, risk.weights, "Contribution, with two Monte Carlo errors")
+    _loss_axis(ax.xaxis, risk.weights, "contribution, with two Monte Carlo errors")
     part = f": the largest {len(shown)} of {len(rows):,}" if len(shown) < len(rows) else ""
     ax.set_title(f"Contributions to the {named_level} shortfall{part}")
     side_legend(ax)
@@ -105,7 +109,7 @@ def plot_backtest(
     ax.plot(hits["position"], hits["loss"], "o", color=style.RED, label="exceeded")
     ticks = days.iloc[np.linspace(0, len(days) - 1, 5).round().astype(int)]
     ax.set_xticks(ticks["position"], [plain(day, 19) for day in ticks["day"]])
-    _loss_axis(ax.yaxis, backtest.weights, "Loss")
+    _loss_axis(ax.yaxis, backtest.weights, "loss")
     ax.set_title(
         f"VaR exceeded on {len(hits)} of {len(days)} days, {summary['expected']:.1f} expected: "
         f"{summary['traffic_light']} zone"
@@ -116,9 +120,10 @@ def plot_backtest(
 
 def risk_section(risk: Risk) -> Section:
     """The figures, the distribution of losses and the contributions."""
+    unit = "; 0.01 is 1% in the plots" if _are_shares(risk.weights) else ""
     return Section(
         " ".join(preamble(risk)),
-        Table("Losses, in the units of the weights", readable(risk.table)),
+        Table(f"Losses, in the units of the weights{unit}", readable(risk.table)),
         " ".join(footnotes(risk)),
         Picture("Histogram of the simulated losses", partial(plot_losses, risk)),
         Picture("The largest contributions to shortfall", partial(plot_contributions, risk)),

@@ -17,7 +17,7 @@ class StructureExplorer(Explorer):
     ----------
     store : Store or path
     model : str, optional
-        The model shown first; by default the newest.
+        The model shown first; by default the newest that has edges.
     """
 
     _views = {
@@ -72,9 +72,6 @@ class StructureExplorer(Explorer):
     def _path(self, view: View, model: str) -> None:
         path = view.sql(queries.path(model))
         if path.empty:
-            return view.say(
-                "This model has no path of graphs. Only `vinestore run` stores one, and only for "
-                "the methods that build a graph."
-            )
-        view.say("As the penalty falls, components merge. The vine is built on the marked graph.")
+            return view.say("This model has no path of graphs: it was not built on one.")
+        view.say("As the penalty falls, components merge. The model is built on the marked graph.")
         view.plot(plot_path, path)

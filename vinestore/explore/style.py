@@ -22,9 +22,9 @@ BLUE, ORANGE, GREEN, RED = "#0072B2", "#E69F00", "#009E73", "#D55E00"
 SKY, PINK, YELLOW = "#56B4E9", "#CC79A7", "#F0E442"
 INDIGO, WINE, OLIVE, TEAL, SAND = "#332288", "#882255", "#999933", "#44AA99", "#DDCC77"
 INK, GREY, LIGHT = "#222222", "#767676", "#DDDDDD"
-PALETTE = (BLUE, ORANGE, GREEN, RED, SKY, PINK, INDIGO, YELLOW, WINE, OLIVE, TEAL, SAND)
+PALETTE = (BLUE, ORANGE, GREEN, RED, SKY, PINK, INDIGO, YELLOW, WINE, OLIVE, SAND, TEAL)
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "<", ">", "p", "h", "*")
-SEQUENTIAL, DIVERGING = "viridis", "RdBu_r"
+SEQUENTIAL = "viridis"
 
 FAMILY_COLOURS = {
     "independence": LIGHT,
@@ -35,9 +35,9 @@ FAMILY_COLOURS = {
     "frank": GREEN,
     "joe": YELLOW,
     "bb1": PINK,
-    "bb6": SAND,
+    "bb6": TEAL,
     "bb7": WINE,
-    "bb8": TEAL,
+    "bb8": SAND,
     "tawn1": INDIGO,
     "tawn2": OLIVE,
     "tawn": GREY,
@@ -56,6 +56,10 @@ DPI = 110
 # Inches left of, right of, below and above a canvas: room for the longest names. Then pixels.
 _MARGINS = (5.0, 4.0, 2.5, 1.0)
 _BORDER = 6
+# Inches of a plot's height that its title and lower labels take.
+_FRAME = 0.8
+# The most steps along an axis. Ticks take a third of the time that a plot needs.
+_TICKS = 6
 
 # Tried in this order for letters that matplotlib's own font lacks.
 _FALLBACK_FONTS = (
@@ -181,11 +185,17 @@ def axes(ax: Axes | None = None, *, size: tuple[float, float] = SIZE, grid: str 
 
 def _resize(ax: Axes, size: tuple[float, float]) -> None:
     """Give the axes what a layout would leave them of `size`, and wide margins around them."""
-    width, height = 0.8 * size[0], max(size[1] - 0.8, 0.3)
+    width, height = 0.8 * size[0], max(size[1] - _FRAME, 0.3)
     left, right, below, above = _MARGINS
     sheet = (left + width + right, below + height + above)
     ax.figure.figure.set_size_inches(sheet)
     ax.set_position((left / sheet[0], below / sheet[1], width / sheet[0], height / sheet[1]))
+
+
+def narrow(ax: Axes, width: float) -> None:
+    """Make a plot on a `canvas` as wide as `width` inches, and keep its height."""
+    _resize(ax, (width, ax.bbox.height / DPI + _FRAME))
+    ax.locator_params(axis="x", nbins=int(width) + 1)
 
 
 @styled
@@ -202,6 +212,7 @@ def canvas() -> Axes:
     figure.set_gid("canvas")
     ax = figure.add_axes((0, 0, 1, 1), facecolor="white")
     _resize(ax, SIZE)
+    ax.locator_params(nbins=_TICKS)
     return ax
 
 
@@ -254,5 +265,7 @@ def count_axis(axis: Axis, largest: float, *, log_above: float = 40) -> None:
         axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if largest < 1500 else (1,)))
         axis.set_minor_locator(ticker.NullLocator())
     else:
-        axis.set_major_locator(ticker.MaxNLocator(integer=True, min_n_ticks=1))
+        axis.set_major_locator(
+            ticker.MaxNLocator(_TICKS, integer=True, min_n_ticks=1, steps=[1, 2, 5, 10])
+        )
     axis.set_major_formatter(lambda count, _: f"{count:,.0f}" if count % 1 == 0 else "")

@@ -40,6 +40,8 @@ def plot_tail_dependence(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes
         Rows of ``edges``, with ``tree``, ``lower_tail`` and ``upper_tail``.
     ax : Axes, optional
     """
+    from matplotlib.ticker import MaxNLocator
+
     ax = axes(ax, size=(4.6, 4.4), grid="both")
     if edges.empty:
         return nothing(ax, "No edges.")
@@ -64,9 +66,14 @@ def plot_tail_dependence(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes
             alpha=0.65,
             label=f"{label} ({len(part):,})",
         )
+    # The legend stands above the last tick.
+    ticks = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, top)
+    ticks = ticks[ticks <= top]
     ax.set(
         xlim=(-0.03 * top, top),
         ylim=(-0.03 * top, 1.16 * top),
+        xticks=ticks,
+        yticks=ticks,
         xlabel="upper tail coefficient (joint rallies)",
         ylabel="lower tail coefficient (joint crashes)",
         title="Lower against upper tail dependence",
@@ -103,23 +110,24 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
     means = means.where(np.tri(len(shown), dtype=bool)).dropna(how="all").dropna(how="all", axis=1)
 
     rows, columns = means.shape
-    ax = axes(
-        ax,
-        size=(3.2 if columns == 1 else max(4.5, 1.4 + 0.26 * columns), max(4.0, 1.7 + 0.26 * rows)),
-        grid="none",
-    )
+    # A new figure must also hold the names, which a canvas keeps in its margins.
+    names = 0 if ax else 1.5
+    width = 1.4 if columns == 1 else max(3.4, 0.46 * columns)
+    ax = axes(ax, size=(names + width, names + max(3.0, 1.0 + 0.25 * rows)), grid="none")
     if means.empty:
         return nothing(ax, "No edges among the largest sectors.")
     few = sums["edges"].unstack().reindex_like(means).to_numpy() < FEW_EDGES
     # The mean of a few edges is often the largest by chance, and would leave all others dark.
     top = np.nanmax(np.where(few, np.nan, means), initial=0) or max(0.01, means.max(axis=None))
     ax.pcolormesh(means, cmap=SEQUENTIAL, vmin=0, vmax=top, edgecolors="white", linewidth=0.5)
+    # Conditional coefficients are so small that two digits would make them all alike.
+    digits = 2 if top >= 0.1 else 3
     for (row, col), mean in np.ndenumerate(means.to_numpy()):
         if not np.isnan(mean):
             ax.text(
                 col + 0.5,
                 row + 0.5,
-                f"{mean:.2f}".removeprefix("0") + "*" * int(few[row, col]),
+                f"{mean:.{digits}f}".removeprefix("0") + "*" * int(few[row, col]),
                 color=INK if mean > 0.55 * top else "white",
                 fontsize=7,
                 ha="center",

@@ -8,12 +8,15 @@ from vinestore.explore import queries
 from vinestore.explore.edge_plots import plot_degrees_of_freedom, plot_family_shares
 from vinestore.explore.panel import ALL, Explorer, View, name_box, offer, offer_all_or_one
 from vinestore.explore.queries import Selection
+from vinestore.explore.sections.model import tail_balance
 from vinestore.explore.tail_plots import (
     plot_sector_tails,
     plot_strongest_pairs,
     plot_tail_dependence,
 )
+from vinestore.vine import LATENT_NAMES
 
+VOLATILITY = LATENT_NAMES[1]
 FILTERS = ("model", "tree", "sector", "family", "variable")
 NO_LABELS = "This model has no labels. Run it with --labels FILE to see sectors."
 
@@ -25,7 +28,7 @@ class TailsExplorer(Explorer):
     ----------
     store : Store or path
     model : str, optional
-        The model shown first; by default the newest.
+        The model shown first; by default the newest that has edges.
     """
 
     _views = {
@@ -46,20 +49,26 @@ class TailsExplorer(Explorer):
         }
 
     def _adapt(self, model: str) -> None:
-        trees = self._column("edges", "tree", model)
+        # A volatility edge has an upper tail coefficient that says nothing of rallies.
+        kinds = self._store.sql(
+            "select distinct tree, family from edges where model = ? and family <> 'scale'", [model]
+        )
+        trees = sorted(set(kinds["tree"]))
         ranges = [(ALL, (1, None)), ("1, unconditional", (1, 1)), ("2 and later", (2, None))]
         ranges += [(f"1 to {last}", (1, last)) for last in (2, 3, 5, 10) if last < max([0, *trees])]
         ranges += [(f"{tree}, conditional", (tree, tree)) for tree in trees if tree > 1]
         offer(self.controls["tree"], ranges)
         self._sectors = self._column("variables", "label", model)
         offer_all_or_one(self.controls["sector"], self._sectors)
-        offer_all_or_one(self.controls["family"], self._column("edges", "family", model))
+        offer_all_or_one(self.controls["family"], sorted(set(kinds["family"])))
         self.controls["variable"].options = self._variables
         self._factors = self._store.sql(
             "select var2 from edges where model = ? and origin = 'factor'"
             " group by var2 order by min(tree)",
             [model],
         )["var2"].tolist()
+        query = "select (settings ->> 'family_margin')::double from models where model = ?"
+        self._margin = self._store.sql(query, [model]).iloc[:, 0].sum()
 
     def _draw(self, view: View, title: str, model: str) -> None:
         first_tree, last_tree = self._value("tree")
@@ -70,6 +79,7 @@ class TailsExplorer(Explorer):
             sector=self._value("sector") or None,
             family=self._value("family") or None if "family" in self._views[title] else None,
             variable=self._variable("variable") if self._value("variable").strip() else None,
+            without_volatility=VOLATILITY in self._factors,
         )
         draw = (self._scatter, self._heat_map, self._strongest, self._boxplots)
         draw[list(self._views).index(title)](view, selection, model)
@@ -78,14 +88,10 @@ class TailsExplorer(Explorer):
         edges = view.sql(queries.tail_coefficients(selection))
         if edges.empty:
             return view.say(self._why_no_edges(model))
-        lower, upper = edges["lower_tail"], edges["upper_tail"]
-        view.say(
-            f"Edges selected: {len(edges):,}. Heavier lower tail: {(lower > upper).sum():,}; "
-            f"heavier upper tail: {(lower < upper).sum():,}; "
-            f"no tail dependence: {((lower == 0) & (upper == 0)).sum():,}. {self._meaning()}"
-        )
+        view.say(f"Edges selected: {len(edges):,}. {tail_balance(edges, self._margin)}")
+        view.say(self._meaning())
         view.plot(plot_tail_dependence, edges)
-        view.plot(plot_family_shares, edges, width=4.0)
+        view.plot(plot_family_shares, edges, width=2.8)
 
     def _heat_map(self, view: View, selection: Selection, model: str) -> None:
         if not self._sectors:
@@ -133,4 +139,4 @@ class TailsExplorer(Explorer):
             f"Tree 1 links each variable to {self._factors[0]}. Every edge between two variables "
             f"is conditional: it shows what is left given {' and '.join(self._factors)}, and "
             f"from tree {len(self._factors) + 2} on given other variables too."
-        )
+        ) + (f" The links to {VOLATILITY} are left out." if VOLATILITY in self._factors else "")

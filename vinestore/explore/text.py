@@ -7,7 +7,9 @@ from typing import Any
 
 from vinestore.data.panel import counted
 
-__all__ = ["counted", "duration", "listing", "number", "sentences", "share"]
+__all__ = ["NO_LABEL", "counted", "duration", "listing", "number", "sentences", "share"]
+
+NO_LABEL = "no label"
 
 
 def number(value: Any) -> str:

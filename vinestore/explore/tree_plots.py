@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from vinestore.explore import style
-from vinestore.explore.graph_plots import NO_LABEL, label_groups
+from vinestore.explore.graph_plots import label_groups
 from vinestore.explore.style import axes, nothing, plain, side_legend, styled
+from vinestore.explore.text import NO_LABEL
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -125,7 +126,11 @@ def plot_first_trees(
         placed = lay_out(neighbours, root, size if size <= most + 4 else most, row + 1.3)
         component = components.get(root)
         where = "A tree" if pd.isna(component) else f"Component {int(component)}: a tree"
-        cut = f", {len(placed)} of them drawn" if len(placed) < size else ""
+        cut = (
+            f", {len(placed)} of them drawn; +n counts those behind a name"
+            if len(placed) < size
+            else ""
+        )
         headings[row] = f"{where} on {size:,} variables{cut}"
         nodes += placed
         row = max(node.row for node in placed) + 1

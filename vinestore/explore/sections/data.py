@@ -18,6 +18,7 @@ from vinestore.explore.text import counted, listing, sentences, share
 if TYPE_CHECKING:
     from vinestore.margins import Dataset
 
+SIMULATED = "This market is simulated: none of its prices is real."
 LEVEL = 0.05
 NOTES_PER_RULE, MAX_NOTES = 8, 500
 # Fewer held-out values say nothing about a 1% point.
@@ -46,9 +47,7 @@ def data_extent(data: Dataset, settings: Mapping[str, Any]) -> Section:
     labels = Counter(label for label in data.labels if label is not None)
     unlabelled = d - labels.total()
     return Section(
-        "This market is simulated: none of its prices is real."
-        if settings.get("data") == "simulated"
-        else None,
+        SIMULATED if settings.get("data") == "simulated" else None,
         sentences(
             f"The data has {counted(d, 'variable')} and {rows:,} rows, from {data.index[0]} to "
             f"{data.index[-1]}.",
@@ -117,9 +116,9 @@ def margin_models(data: Dataset, settings: Mapping[str, Any]) -> Section:
     ranked = len(data.names) - len(margins)
     return Section(
         sentences(
-            f"The most frequent choice is {description}, for {count:,} of {len(margins):,} series.",
-            "The log-likelihood always favours the largest model; margin_criterion: bic would "
-            "choose simpler ones."
+            f"The most frequent margin is {description}, for {count:,} of {len(margins):,} series.",
+            "The log-likelihood favours the largest model, even where its ar and ma terms cancel; "
+            "margin_criterion: bic would choose simpler ones."
             if settings.get("margin_criterion") == "loglik"
             else None,
             "The median persistence of volatility, alpha + beta, is "

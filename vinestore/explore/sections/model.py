@@ -9,12 +9,15 @@ import pandas as pd
 from vinestore.analysis.comparison import MIN_HOLDOUT, ROUNDING
 from vinestore.explore import edge_plots
 from vinestore.explore.page import Alert, Picture, Section, Table
+from vinestore.explore.sections.data import SIMULATED
 from vinestore.explore.sections.trees import edge_list
 from vinestore.explore.tail_plots import plot_tail_dependence
 from vinestore.explore.text import counted, duration, listing, number, sentences, share
 
 NO_EDGES = "This model has no pair copulas other than independence."
 HEAVY_DF = 5
+# Many families have a tail coefficient that is positive only in name.
+SMALLEST_TAIL = 0.01
 METHODS = {
     "cluster": "a vine grown within and between the components of a graph",
     "dissmann": "a vine grown by Dissmann's algorithm",
@@ -40,6 +43,7 @@ def summary(row: Mapping[str, Any], settings: Mapping[str, Any], n_latent: int) 
     return Section(
         sentences(
             f"The model {row['model']} is {kind}.",
+            SIMULATED if settings.get("data") == "simulated" else None,
             f"It has {counted(row['d'], 'variable')} and "
             f"{counted(row['n_parameters'], 'parameter')}{edges}.",
             None if pd.isna(row["seconds"]) else f"Fitting took {duration(row['seconds'])}.",
@@ -158,35 +162,51 @@ def families(edges: pd.DataFrame) -> Section:
     )
 
 
-def tails(edges: pd.DataFrame, strongest: pd.DataFrame) -> Section:
+def _tailed(edges: pd.DataFrame) -> pd.DataFrame:
+    return edges[edges[["lower_tail", "upper_tail"]].max(axis=1) >= SMALLEST_TAIL]
+
+
+def tail_balance(edges: pd.DataFrame, family_margin: float) -> str:
+    """How many edges have tail dependence, and which of their tails is the heavier."""
+    tailed = _tailed(edges)
+    if tailed.empty:
+        return f"No edge has a tail coefficient of {SMALLEST_TAIL} or more."
+    lead = tailed["lower_tail"] - tailed["upper_tail"]
+    crashes, rallies = (lead > 1e-9).sum(), (lead < -1e-9).sum()
+    return sentences(
+        f"A tail coefficient reaches {SMALLEST_TAIL} on {len(tailed):,} of "
+        f"{counted(len(edges), 'edge')}.",
+        f"The lower tail (joint crashes) is the heavier on {crashes:,} of them, the upper on "
+        f"{rallies:,}, and neither on {len(tailed) - crashes - rallies:,}."
+        if crashes or rallies
+        else "On each of them the two tails are equal.",
+        f"Equal tails need not be the data's: family_margin is {family_margin:g}, which keeps a "
+        "symmetric family unless another fits far better. Set it to 0 to study asymmetry."
+        if family_margin and crashes + rallies < len(tailed)
+        else None,
+    )
+
+
+def tails(edges: pd.DataFrame, strongest: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     """Tail dependence over all `edges`, and a list of the `strongest` in the lower tail."""
     if edges.empty:
         return Section(NO_EDGES)
     # The upper tail of a volatility edge says nothing of rallies.
     edges = edges[edges["family"] != "scale"]
     market = strongest["origin"] == "factor"
-    lower, upper = edges["lower_tail"], edges["upper_tail"]
-    # Many families have a coefficient that is positive only in name.
-    tailed = (lower >= 0.01) | (upper >= 0.01)
-    if not tailed.any():
-        return Section("No edge has a tail coefficient of 0.01 or more.")
-    crashes, rallies = (
-        (tailed & (lower > upper + 1e-9)).sum(),
-        (tailed & (upper > lower + 1e-9)).sum(),
-    )
+    n_tailed = len(_tailed(edges))
     return Section(
         sentences(
-            f"A tail coefficient reaches 0.01 on {tailed.sum():,} of "
-            f"{counted(len(edges), 'edge')}.",
-            f"The lower tail (joint crashes) is the heavier on {crashes:,} of them, the upper on "
-            f"{rallies:,}, and neither on {tailed.sum() - crashes - rallies:,}.",
-            "Above tree 1 a coefficient is conditional: it is not the two variables' own chance "
-            "of a joint crash."
+            "A tail coefficient is the chance that one variable is extreme given that the other "
+            "is, in the limit.",
+            "Above tree 1 it is conditional, and not the two variables' own chance of a joint "
+            "crash."
             if edges["tree"].max() > 1
             else None,
         ),
+        tail_balance(edges, settings.get("family_margin", 0)),
         Picture("Lower against upper tail coefficients", partial(plot_tail_dependence, edges))
-        if tailed.sum() > 3
+        if n_tailed > 3
         else None,
         edge_list("The strongest lower tails with the market", strongest[market], "lower_tail", 5),
         edge_list("The strongest lower tails of pairs", strongest[~market], "lower_tail"),

@@ -11,8 +11,6 @@ from vinestore.explore.page import Picture, Section, Table
 from vinestore.explore.text import counted, listing, sentences, share
 from vinestore.graph import sector_concentration
 
-NO_GRAPH = "This method uses no graph."
-
 
 def factors(edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     """How strongly the variables hang on the market and volatility factors."""
@@ -75,7 +73,7 @@ def _why_no_factor(d: int, settings: Mapping[str, Any]) -> str:
 def path(steps: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     """The graph chosen from the path, and why that one."""
     if steps.empty:
-        return Section(NO_GRAPH)
+        return Section(f"The method {settings['method']} takes all variables at once.")
     graphs = {step["j"]: step for step in steps.to_dict("records")}
     j = int(steps.loc[steps["chosen"], "j"].iloc[0])
     limit, following = settings["max_component"], graphs.get(j + 1)
@@ -94,6 +92,8 @@ def path(steps: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     split = settings["split_large"] and graphs[j]["largest"] > limit
     return Section(
         sentences(
+            "Two variables fall into one component once the penalty drops below their "
+            "correlation, so components merge along the path.",
             f"Of {counted(len(steps), 'graph')}, G{j} is used, because {why}.",
             f"At its penalty of {graphs[j]['penalty']:.3f} it has "
             f"{counted(graphs[j]['components'], 'component')}, the largest of size "
@@ -114,7 +114,7 @@ def graph(
         variables = variables[variables["variable"] != settings["factors"]]
     sizes = variables["component"].dropna().value_counts()
     if sizes.empty:
-        return Section(NO_GRAPH)
+        return Section()
     if graph_edges.empty:
         return Section("The graph has no edges, so each variable is a component of its own.")
     d, alone = int(sizes.sum()), int((sizes == 1).sum())
@@ -122,6 +122,7 @@ def graph(
     pairs = [f"{a} with {b}" for a, b in zip(strongest["var1"], strongest["var2"], strict=True)]
     return Section(
         sentences(
+            "The graphical lasso joins two variables if they depend on each other given the rest.",
             f"The graph joins {len(graph_edges):,} of the {counted(d * (d - 1) // 2, 'pair')}, "
             f"most strongly {listing(pairs)}.",
             f"It leaves {counted(alone, 'variable')} ({share(alone, d)}) alone, and puts the "
@@ -142,7 +143,7 @@ def components(variables: pd.DataFrame) -> Section:
     """The members of the largest components, and how far components follow the labels."""
     variables = variables[variables["component"].notna()]
     if variables.empty:
-        return Section(NO_GRAPH)
+        return Section()
     table = sector_concentration(
         variables["component"].to_numpy(dtype=int), variables["label"].tolist()
     )
@@ -156,11 +157,12 @@ def components(variables: pd.DataFrame) -> Section:
     pure, largest = int((known["concentration"] == 1).sum()), known.iloc[0]
     return Section(
         sentences(
+            "The fit never sees the labels.",
             f"Component {largest['component']}, of {largest['size']:,} variables, is "
             f"{largest['concentration']:.0%} {largest['label']}.",
             f"Of the {len(known):,} components with two or more variables, {pure or 'none'} "
-            f"{'keeps' if pure < 2 else 'keep'} to a single label; their mean concentration is "
-            f"{known['concentration'].mean():.0%}."
+            f"{'keeps' if pure < 2 else 'keep'} to a single label; their mean concentration, "
+            f"the share of the most frequent label, is {known['concentration'].mean():.0%}."
             if len(known) > 1
             else None,
         ),

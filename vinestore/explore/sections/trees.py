@@ -39,7 +39,7 @@ def fits(counts: pd.DataFrame) -> Section:
             else None,
             f"Of {total['tested']:,} that came to the test of independence, {total['fitted']:,} "
             "went on to a fit.",
-            f"The model keeps {counted(total['dependent'], 'dependent edge')}, the deepest in "
+            f"This step keeps {counted(total['dependent'], 'dependent edge')}, the deepest in "
             f"tree {deepest}, for a log-likelihood of {number(counts['loglik'].sum())}."
             if total["dependent"]
             else "No pair became a dependent edge.",
@@ -56,16 +56,16 @@ def first_trees(edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
     if tree.empty:
         return Section("There is no dependent edge, and so no tree to draw.")
     strongest = tree.loc[tree["tau"].abs().idxmax()]
+    conditional = bool(strongest["tree"] > 1)
     degrees = pd.concat([tree["var1"], tree["var2"]]).value_counts()
     labels = variables.set_index("variable")["label"]
     first, second = tree["var1"].map(labels), tree["var2"].map(labels)
     known = first.notna() & second.notna()
     return Section(
         sentences(
-            f"Tree {strongest['tree']} has {counted(len(tree), 'dependent edge')} from this step.",
-            "Their dependence is what remains once the factors are known."
-            if strongest["tree"] > 1
-            else None,
+            f"Tree {strongest['tree']} has {counted(len(tree), 'dependent edge')}"
+            + (" within components." if strongest["origin"] == "component" else "."),
+            "Their dependence is what remains once the factors are known." if conditional else None,
             f"The strongest joins {strongest['var1']} and {strongest['var2']}, with a Kendall's "
             f"tau of {strongest['tau']:.2f}.",
             f"{degrees.index[0]} has the most neighbours, {degrees.iloc[0]:,}."
@@ -79,12 +79,23 @@ def first_trees(edges: pd.DataFrame, variables: pd.DataFrame) -> Section:
         Picture("The first trees", partial(tree_plots.plot_first_trees, tree, variables))
         if len(tree) > 1
         else None,
-        edge_list("The strongest edges", tree, "tau"),
+        edge_list("The strongest edges" + ", given the factors" * conditional, tree, "tau"),
     )
 
 
 def fill_gain(edges: pd.DataFrame, counts: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     """What each tree of the fill adds, given the whole model's edges and the fill's counts."""
+    if edges.empty:
+        return Section("This model has no edges.")
+    picture = Picture("Log-likelihood by tree", partial(edge_plots.plot_gain_by_tree, edges))
+    by_tree = picture if edges["tree"].nunique() > 1 else None
+    if settings["method"] == "dissmann":
+        first = share(edges.loc[edges["tree"] == 1, "loglik"].sum(), edges["loglik"].sum())
+        return Section(
+            f"Tree 1 brings {first} of the sum over all edges. Where the later trees add little, "
+            "set truncation.",
+            by_tree,
+        )
     added = edges[edges["origin"] == "fill"]
     if added.empty:
         why = (
@@ -94,7 +105,7 @@ def fill_gain(edges: pd.DataFrame, counts: pd.DataFrame, settings: Mapping[str, 
             if len(counts) and counts["candidates"].sum()
             else "it had no pair to try"
         )
-        return Section(f"The fill adds no edge, because {why}.")
+        return Section(f"The fill adds no edge, because {why}.", by_tree)
     gains = added.groupby("tree").agg(
         edges=("loglik", "size"),
         loglik=("loglik", "sum"),
@@ -115,9 +126,7 @@ def fill_gain(edges: pd.DataFrame, counts: pd.DataFrame, settings: Mapping[str, 
             "These gains are on the training rows, where more trees always help: judge "
             "fill_level on held-out rows.",
         ),
-        Picture("Log-likelihood by tree", partial(edge_plots.plot_gain_by_tree, edges))
-        if edges["tree"].nunique() > 1
-        else None,
+        by_tree,
         Table(
             "The fill by tree; a negative AIC is a gain",
             gains.reset_index(),

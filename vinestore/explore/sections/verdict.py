@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from vinestore.analysis.comparison import Comparison
 
 SAMPLES = {"training": "training rows", "holdout": "held-out rows"}
+CRASHES = {
+    "joint crashes of a pair": f"chance that two variables are in their lowest {CRASH:.0%}",
+    "joint crashes of a quarter": "chance that a quarter of all, or more, are",
+}
 # What a rejection by each test of the Rosenblatt transform points to.
 LEFT_OVER = {
     "Rosenblatt mean correlation": "a common move",
@@ -69,7 +73,7 @@ def simulation(checks: FitChecks, names: Sequence[str]) -> Section:
         ),
         Table(
             "Simulated and observed; the portfolio is the mean of the normal scores",
-            figures.reset_index(),
+            figures.rename(index=CRASHES).reset_index(),
             dict.fromkeys(figures.columns, ".4f"),
         ),
         Picture(
@@ -86,7 +90,7 @@ def transform(checks: FitChecks, settings: Mapping[str, Any]) -> Section:
     """What the tests of the Rosenblatt transform find that the model does not explain."""
     table = checks.table[checks.table["check"].isin(LEFT_OVER)]
     if table.empty:
-        return Section("There are too few variables or rows for this test.")
+        return Section("There are too few variables or rows to test the Rosenblatt transform.")
     samples_by_finding: dict[str, list[str]] = {}
     for sample, tests in table.groupby("sample", sort=False):
         rejected = tests.loc[tests["p_value"] < LEVEL, "check"].map(LEFT_OVER).tolist()
@@ -105,6 +109,8 @@ def transform(checks: FitChecks, settings: Mapping[str, Any]) -> Section:
         p_value=table["p_value"].map(p_value),
     ).rename(columns={"model": "if the model is right"})
     return Section(
+        "Under the right model, the Rosenblatt transform turns the data into independent columns. "
+        "Whatever dependence is left, the model has missed or overdone.",
         sentences(
             *found,
             f"The level is {LEVEL:.0%}. With many variables these tests notice even a slight "
@@ -116,7 +122,7 @@ def transform(checks: FitChecks, settings: Mapping[str, Any]) -> Section:
             else None,
         ),
         Table(
-            "Correlations left in the transformed data",
+            "Correlations left in the transformed data; a large model is tested on its latest rows",
             shown,
             {"observed": ".4f", "if the model is right": ".4f"},
         ),
@@ -171,7 +177,8 @@ def comparison(name: str, result: Comparison | None, n_others: int) -> Section:
         if held_out
         else None,
         Table(
-            f"Tests of {ranked[0]} against {rival}; Vuong's and Clarke's use the training rows",
+            f"Tests of {ranked[0]} against {rival}, in log-likelihood per row; Vuong's (of the "
+            "mean) and Clarke's (of the median) use the training rows",
             tests[["test", "correction", "difference", "standard_error", "p_value", "better"]],
             {"difference": ".3f", "standard_error": ".3f"},
         ),
