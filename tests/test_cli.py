@@ -94,7 +94,7 @@ def test_a_run_writes_five_notebooks_and_a_report_below_out_alone(first_run):
 
 def test_a_run_ends_with_a_summary_and_a_query_that_works(first_run, home, output_of):
     done = first_run[1]
-    assert str(vs.Store("outputs/store.duckdb").load(NAME)) in done.stdout
+    assert done.stdout.startswith(f"{NAME}: {vs.Store('outputs/store.duckdb').load(NAME)}")
     assert "[5/5]" in done.stderr and "[5/5]" not in done.stdout
     [suggestion] = [line for line in done.stdout.splitlines() if "vinestore sql" in line]
     assert len(output_of(*shlex.split(suggestion)[1:]).splitlines()) > 2 + len(VARIABLES) // 2

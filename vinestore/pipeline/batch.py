@@ -47,8 +47,8 @@ def run(
             count = f" ({number} of {len(members)})" if len(members) > 1 else ""
             say(f"Fitting {member.name}{count}")
             _run_notebooks(kernel, member, parameters.preset, out, project)
-            print(kernel.call(f"{JOB}.summary", str(out.absolute()), member.name), flush=True)
-            print()
+            summary = kernel.call(f"{JOB}.summary", str(out.absolute()), member.name)
+            print(f"{member.name}: {summary}\n", flush=True)
     print(_what_next([member.name for member in members], out))
 
 

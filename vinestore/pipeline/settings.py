@@ -111,13 +111,19 @@ _UNSET: dict[str, Any] = {
     **dataclasses.asdict(CleanOptions()),
     "replace": False,
 }
+_NO_SETTINGS = {
+    "name": "a model gets its name from --name, a YAML file or Store.save",
+    "out": "give the output folder as --out",
+    "preset": "name the preset first, as in `vinestore run paper`",
+    "sweep": "write it in a YAML file for `vinestore run`",
+}
 
 
 def check_keys(keys: Iterable[str]) -> None:
     """Refuse a key that is no setting, and name the nearest one."""
     for key in keys:
-        if key in ("name", "out", "preset", "sweep"):
-            raise InputError(f"{key} is no setting; see `vinestore run --help`")
+        if key in _NO_SETTINGS:
+            raise InputError(f"{key} is no setting; {_NO_SETTINGS[key]}")
         if key not in RULES:
             nearest = difflib.get_close_matches(str(key).lower(), RULES, n=1, cutoff=0)[0]
             raise InputError(f"unknown setting {key!r}; the nearest known one is {nearest!r}")

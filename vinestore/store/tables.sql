@@ -1,4 +1,4 @@
--- The tables of format 1. A change here needs a migration in schema.py.
+-- The tables of format 1. A change here or in views.sql needs a migration in schema.py.
 --
 -- The text after a table's first line, and after each column, becomes its COMMENT. Positions,
 -- rows and trees count from 1. Every table with a `result` column holds rows that are written once
