@@ -68,6 +68,8 @@ def test_frames_follow_the_rules_for_files(market):
         market.T,
         long,
         long.reset_index(),
+        market.tz_localize("Europe/London").tz_convert("UTC"),
+        fields.set_axis(fields.columns.to_flat_index(), axis=1),
         fields,
         fields.swaplevel(axis=1),
         fields.reset_index(),
@@ -84,7 +86,7 @@ def test_an_array_gets_numbered_names(market):
 def test_incomplete_variables_are_dropped_with_their_reason(market):
     market.iloc[:40, 0] = market.iloc[-40:, 1] = market.iloc[100, 2] = market.iloc[:, 3] = np.nan
     market.iloc[7, 4], market.iloc[8, 5] = 0, np.inf
-    panel = clean(market)
+    panel = cleaned(market, max_gap=0)
     assert_returns(panel, market.iloc[:, 6:])
     dropped = {n.variable: n.rule for n in panel.notes if n.action == "dropped"}
     rules = ["late_listing", "delisting", "gap", "empty", "nonpositive_price", "infinite"]
@@ -96,11 +98,25 @@ def test_a_window_brings_a_late_listing_back(market):
     assert_returns(cleaned(market, start=2024, end="2024-06"), market.loc["2024":"2024-06"])
 
 
-def test_short_gaps_are_filled_only_on_request(market):
+def test_max_gap_sets_the_longest_gap_that_is_filled(market):
     market.iloc[50:52, 0] = market.iloc[70:73, 1] = market.iloc[-1, 2] = np.nan
     panel = cleaned(market, max_gap=2)
     assert_returns(panel, market.drop(columns=["SIM002", "SIM003"]).ffill())
     assert ("SIM001", "gap", "filled") in findings(panel)
+
+
+def test_a_few_short_gaps_are_mended_unless_their_variables_can_be_spared(market):
+    market.iloc[50, 0] = market.iloc[60:64, 1] = market.iloc[5::20, 2] = np.nan
+    assert_returns(clean(market), market.iloc[:, 3:])
+    market.iloc[80:83, 3] = market.iloc[0, 4] = market.iloc[-2:, 5] = np.nan
+    panel = clean(market)
+    assert_returns(panel, market.drop(columns=["SIM002", "SIM003"]).ffill().iloc[1:-2])
+    assert findings(panel) == {
+        *((name, "gap", "filled") for name in ("SIM001", "SIM004")),
+        *((name, "gap", "dropped") for name in ("SIM002", "SIM003")),
+        *((name, "gap", "flagged") for name in ("SIM005", "SIM006")),
+        (None, "gap", "dropped_rows"),
+    }
 
 
 def test_rows_can_give_way_instead_of_variables(market):
@@ -115,7 +131,7 @@ def test_different_holidays_cost_days_and_no_variable(abroad, market):
     assert_returns(clean(market), market.dropna())
     assert_returns(cleaned(market, holidays="fill"), market.ffill().dropna())
     with pytest.raises(InputError, match="at least 2 variables.*`max_gap`"):
-        cleaned(market, holidays="ignore")
+        cleaned(market, holidays="ignore", max_gap=0)
 
 
 def test_returns_across_a_holiday_add_up_as_prices_do(market):
@@ -249,7 +265,7 @@ def test_a_bad_setting_is_refused_by_name(setting):
     seed=st.integers(0, 1000),
     holidays=st.sampled_from(["drop", "fill", "ignore"]),
     incomplete=st.sampled_from(["drop_variables", "drop_rows"]),
-    max_gap=st.integers(0, 2),
+    max_gap=st.sampled_from(["auto", 0, 1, 2]),
 )
 def test_the_panel_is_finite_and_every_loss_has_a_note(seed, holidays, incomplete, max_gap):
     table = simulate_market(12, 120, seed)[0]
@@ -318,6 +334,15 @@ def test_ragged_prices_are_reported(shared):
         ("GOOGL", "twin", "flagged"),
         ("FOXA", "twin", "flagged"),
     }
+
+
+def test_a_late_listing_named_na_is_kept_in_a_window_that_it_fills(shared):
+    options = CleanOptions(start="2022-08")
+    panel = load_panel(
+        shared / "data/ragged.csv.gz", {"NA": "Chips", "TRUE": "Cars"}, None, options
+    )
+    labels = dict(zip(panel.names, panel.labels, strict=True))
+    assert [labels[name] for name in ("NA", "NAN", "TRUE")] == ["Chips", None, "Cars"]
 
 
 def test_a_month_without_rows_is_flagged(market):

@@ -62,7 +62,7 @@ def test_a_label_typed_in_another_case_joins_its_group(prices):
     ("text", "message"),
     [
         ("ticker,sector\nNA,Banks\nNA,Oil\n", "one label.*line 3"),
-        ("ticker,sector\nX,Banks\nY,Oil\n", "must name some of the variables"),
+        ("ticker,sector\nX,Banks\nY,Oil\n", "a label for some of the variables"),
         ("ticker,sector\nNA,Oil, gas\nALFA,Oil\n", "line 2 has 3 fields"),
         ("ticker,sector\n", "only a header"),
         ("NA\nALFA\n", "a column of names and one of values"),

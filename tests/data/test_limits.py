@@ -32,6 +32,14 @@ def test_a_long_file_may_have_more_lines_than_the_limit_on_rows(prices, save, sa
     same(read_table(save(long.to_csv())), prices)
 
 
+def test_a_long_file_with_too_many_names_is_refused_from_a_sample(prices, save, monkeypatch):
+    monkeypatch.setattr(limits, "MAX_ROWS", 100)
+    monkeypatch.setattr(limits, "MAX_VARIABLES", 50)
+    rows = (f"{day:%Y-%m-%d},T{j},1.5\n" for j in range(80) for day in prices.index)
+    with pytest.raises(InputError, match="at most 50 variables.*a part of the file"):
+        read_table(save("date,ticker,close\n" + "".join(rows)))
+
+
 def test_the_unpacked_size_is_limited(save, tmp_path, monkeypatch):
     monkeypatch.setattr(limits, "MAX_BYTES", 2**20)
     content = b"1,2\n" * 2**19

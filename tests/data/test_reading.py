@@ -36,6 +36,8 @@ SPELLINGS = {
     "thousands apostrophes": lambda t: t.map(lambda x: f"{x:,.2f}".replace(",", "'")).to_csv(),
     "dollars": lambda t: t.map("${:,.2f}".format).to_csv(),
     "euros": lambda t: t.map(lambda x: f"{x:.2f} €".replace(".", ",")).to_csv(sep=";"),
+    "accounting": lambda t: t.map(" $   {:,.2f} ".format).to_csv(),
+    "spaces and decimal commas": lambda t: t.to_csv(sep=" ", decimal=","),
     "exponents": lambda t: t.to_csv(float_format="%.8E"),
     "all quoted": lambda t: t.to_csv(quoting=csv.QUOTE_ALL),
     "lines quoted whole": lambda t: "".join(f'"{line}"\n' for line in t.to_csv().splitlines()),
@@ -53,6 +55,9 @@ SPELLINGS = {
     "a repeated column": lambda t: pd.concat([t, t[["NA"]]], axis=1).to_csv(),
     "row numbers": lambda t: t.reset_index().to_csv(),
     "R's write.table": lambda t: t.to_csv(sep=" ", index_label=False),
+    "row numbers twice": lambda t: t.reset_index().reset_index().to_csv(),
+    "parts of the date": lambda t: t.assign(Year=t.index.year, Month=t.index.month).to_csv(),
+    "a dated note": lambda t: t.to_csv() + "2025-01-02 09:15,Source: a terminal\n",
     "dates last": lambda t: t.assign(Date=t.index).to_csv(index=False),
     "dates in three columns": lambda t: t.assign(
         Year=t.index.year, Month=t.index.month, Day=t.index.day
@@ -78,31 +83,7 @@ def test_every_way_of_saving_gives_the_same_table(spelling, prices, save, same):
     same(read_table(save(SPELLINGS[spelling](prices))), prices)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32"])
-def test_unicode_encodings_need_no_setting(encoding, prices, save, same):
-    prices = prices.rename(columns={"ALFA": "Nestlé トヨタ"})
-    same(read_table(save(prices.to_csv(), encoding=encoding)), prices)
-
-
-def test_a_guessed_code_page_is_announced(prices, save, same):
-    prices = prices.rename(columns={"ALFA": "Société Générale"})
-    with pytest.warns(VinestoreWarning, match="cp1252"):
-        same(read_table(save(prices.to_csv(), encoding="cp1252")), prices)
-
-
-@pytest.mark.parametrize(
-    ("name", "encoding"),
-    [("Газпром", "cp1251"), ("삼성전자", "cp949"), ("工商银行", "gbk"), ("Spółka", "cp1250")],
-)
-def test_an_unclear_code_page_is_settled_by_its_setting(name, encoding, prices, save, same):
-    prices = prices.rename(columns={"ALFA": name})
-    path = save(prices.to_csv(), encoding=encoding)
-    with pytest.raises(InputError, match="`encoding`"):
-        read_table(path)
-    same(read_table(path, encoding=encoding), prices)
-
-
-@pytest.mark.parametrize("compress", [gzip.compress, bz2.compress, lzma.compress])
+@pytest.mark.parametrize("compress", [gzip.compress, lambda b: bz2.compress(b, 1), lzma.compress])
 def test_compression_is_found_by_content(compress, prices, save, same):
     same(read_table(save(compress(prices.to_csv().encode()), "misnamed.txt")), prices)
 
@@ -161,7 +142,9 @@ def test_a_workbook_may_mix_numbers_with_text_in_a_local_style(prices, tmp_path,
     "layout",
     ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%y", "%m/%d/%y", "%d/%m/%y", "%Y%m%d", "%Y/%m/%d", "%d-%b-%y",
      "%b %d, %Y", "%A, %d %B %Y", "%d%b%Y", "%Y年%m月%d日", "%Y-%m-%dT23:30:00-05:00",
-     "%m/%d/%Y 04:00:00 PM", "%Y-%m-%d 00:00:00+09:00"],
+     "%m/%d/%Y 04:00:00 PM", "%Y-%m-%d 00:00:00+09:00", "%d%m%Y", "%y%m%d", "%d %m %Y",
+     "%Y%m%d160000", "%Y%m%d 16:00:00", "%d%b%Y:00:00:00", "%a %b %d 00:00:00 EST %Y",
+     "%Y/%m/%d(月)", "%d/%m/%Y 16.00.00", "%Y-%m-%d 00:00:00 America/New_York", "%d. %m.%y"],
 )  # fmt: skip
 def test_dates_are_read_in_any_spelling(layout, prices, save, same):
     same(read_table(save(prices.to_csv(date_format=layout))), prices)

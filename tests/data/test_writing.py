@@ -17,13 +17,19 @@ def written(frame, delimiter=",", **options):
 
 
 def test_formulas_become_text_and_numbers_stay_numbers():
-    frame = pd.DataFrame({"=a": ["@market", "NA", None], "x": [-1 / 3, 2, np.nan]}, list("+ab"))
+    frame = pd.DataFrame({"=a": ["@market(1)", "NA", None], "x": [-1 / 3, 2, np.nan]}, list("+ab"))
     assert written(frame, index=True) == [
         ["index", "'=a", "x"],
-        ["'+", "'@market", repr(-1 / 3)],
+        ["'+", "'@market(1)", repr(-1 / 3)],
         ["a", "NA", "2.0"],
         ["b", "", ""],
     ]
+
+
+def test_the_latent_factors_keep_their_names():
+    assert written(pd.DataFrame({"v": ["@market", "@volatility"]})) == [
+        ["v"], ["@market"], ["@volatility"]
+    ]  # fmt: skip
 
 
 @given(st.text("=+-@ \t\r\n;\"'A(", max_size=6), st.sampled_from(",;\t"))

@@ -1,16 +1,20 @@
 """Reading users' files, cleaning a panel, and the simulated market."""
 
-from vinestore.data.cleaning import clean, load_panel
-from vinestore.data.describe import describe_file
-from vinestore.data.downloading import download
-from vinestore.data.keyed import read_labels, read_weights
-from vinestore.data.limits import check_memory
-from vinestore.data.options import CleanOptions, ReadOptions
-from vinestore.data.panel import Note, Panel
-from vinestore.data.reading import read_table
-from vinestore.data.simulate import simulate_market
-from vinestore.data.sources import fingerprint
-from vinestore.data.writing import write_csv
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from vinestore.data.cleaning import clean, load_panel
+    from vinestore.data.describe import describe_file
+    from vinestore.data.downloading import download
+    from vinestore.data.keyed import read_labels, read_weights
+    from vinestore.data.limits import check_memory
+    from vinestore.data.options import CleanOptions, ReadOptions
+    from vinestore.data.panel import Note, Panel
+    from vinestore.data.reading import read_table
+    from vinestore.data.simulate import simulate_market
+    from vinestore.data.sources import fingerprint
+    from vinestore.data.writing import write_csv
 
 __all__ = [
     "CleanOptions",
@@ -29,3 +33,28 @@ __all__ = [
     "simulate_market",
     "write_csv",
 ]
+
+# Loaded on first use: settings and workers need a few small classes, and not pandas.
+_HOMES = {
+    "CleanOptions": "options",
+    "Note": "panel",
+    "Panel": "panel",
+    "ReadOptions": "options",
+    "check_memory": "limits",
+    "clean": "cleaning",
+    "describe_file": "describe",
+    "download": "downloading",
+    "fingerprint": "sources",
+    "load_panel": "cleaning",
+    "read_labels": "keyed",
+    "read_table": "reading",
+    "read_weights": "keyed",
+    "simulate_market": "simulate",
+    "write_csv": "writing",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -10,6 +10,11 @@ from vinestore.data.panel import Note, counted, listing
 from vinestore.errors import InputError
 
 MISSING_CODES = (-99.99, -999.0, -999.99, -9999.0, -99999.0)
+DAILY = 0.75  # of a daily table's values, more than this share are the first of their day
+
+
+class TwoValuesError(InputError):
+    """A variable has two different values on one date."""
 
 
 def row_names(index: pd.Index) -> list[str]:
@@ -23,14 +28,24 @@ def row_names(index: pd.Index) -> list[str]:
     return stamps.astype(str).tolist()
 
 
-def by_day(stamps: np.ndarray, variable: np.ndarray | None = None) -> np.ndarray:
+def by_day(stamps: np.ndarray, variable: np.ndarray) -> np.ndarray:
     """The stamps without their time of day, unless a variable usually has several a day."""
     days = stamps.astype("datetime64[D]")
     if (days == stamps).all():
         return stamps
-    keys = days.astype(np.int64) if variable is None else days.astype(np.int64) * 10**7 + variable
-    is_daily = len(pd.unique(keys)) > 0.75 * len(stamps)
+    keys = days.astype(np.int64) * 10**7 + variable
+    is_daily = len(pd.unique(keys)) > DAILY * len(stamps)
     return days.astype("datetime64[us]") if is_daily else stamps
+
+
+def rows_by_day(stamps: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """As `by_day` for the rows of a wide table, where each exchange may have a row of its own."""
+    days = stamps.astype("datetime64[D]").astype(stamps.dtype)
+    if (days == stamps).all():
+        return stamps
+    known = ~np.isnan(values)
+    is_daily = pd.DataFrame(known).groupby(days).any().to_numpy().sum() > DAILY * known.sum()
+    return days if is_daily else stamps
 
 
 def wide_frame(
@@ -140,13 +155,13 @@ def _in_order(
         i, j = clashes[0]
         raise _two_values(index[[starts[i]]], names[j], low[i, j], high[i, j])
     repeated = row_names(index[index.duplicated()].unique())
-    detail = f"repeated with the same values, and kept once: {listing(repeated)}"
+    detail = f"dates on several rows, which agree and are merged: {listing(repeated)}"
     notes.append(Note(None, "duplicate_day", "dropped_rows", detail))
     return high, index[starts]
 
 
-def _two_values(date: pd.Index, name: str, one: float, other: float) -> InputError:
-    return InputError(
+def _two_values(date: pd.Index, name: str, one: float, other: float) -> TwoValuesError:
+    return TwoValuesError(
         f"{row_names(date)[0]} has two different values for {name!r}: {one:.10g} and "
         f"{other:.10g}. Remove one of the rows"
     )

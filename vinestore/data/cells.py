@@ -16,13 +16,17 @@ EMPTY, MISSING, NUMBER, DATE, TEXT = range(5)
 # The patterns are RE2, and see text in lower case with its Unicode variants folded.
 MISSING_MARK = (
     r"^(|[-–—.?*_x]+|#.*|\$\$er.*|err:\d+|n[./ ]?[ad]\.?|-?nan|nat|<na>|null|none|nil|missing"
-    r"|k\.? ?a\.?|n\.?v\.?|\\n|n/a n/a|[$€£] ?-)$"
+    r"|k\.? ?a\.?|n\.?v\.?|\\n|n/a n/a|[$€£] *-|n/c|nm|no data|н/д|nan%"
+    r"|-?1\.#(qnan|ind)0*)$"
 )
-CURRENCY = r"(?:(?:us|hk|nz|[acrs])?\p{Sc}|usd|eur|gbp|gbx|chf|jpy|cny|cad|aud|sek|kr\.?|zł|円|元)"
+CURRENCY = (  # Shift JIS has its yen sign in the place of the backslash
+    r"(?:(?:us|hk|nz|[acrs])?\p{Sc}|usd|eur|gbp|gbx|chf|jpy|cny|cad|aud|nzd|hkd|sgd|sek|nok|dkk"
+    r"|pln|czk|inr|krw|brl|zar|s?fr\.|kr\.?|zł|kč|円|元|원|\\)"
+)
 PLAIN = r"^-?(\d+\.?\d*|\.\d+)(e[-+]?\d+)?$"
 NUMBER_LIKE = (
-    rf"^'?\(?[-+−–]?(?:{CURRENCY} ?)?[-+−–]?((\d[\d.,'’ ]*|[.,]\d+)(e[-+]?\d+)?|inf|infinity|∞)"
-    rf" ?(%|{CURRENCY})?[-)]?$"
+    rf"^'?\(?[-+−–]?(?:{CURRENCY} *)?[-+−–(]?((\d[\d.,'’ ]*|[.,]\d+)(e[-+]?\d+)?|inf|infinity|∞)"
+    rf" *(%|{CURRENCY})?[-)]?$"
 )
 WITH_POINT = r"((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)"
 WITH_COMMA = r"((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)"
@@ -119,7 +123,7 @@ def _is_missing(folded: pa.Array, options: ReadOptions) -> np.ndarray:
 def _undecorated(text: pa.Array) -> pa.Array:
     """Without currencies, percent signs and spaces between thousands; with a plain minus."""
     for pattern, replacement in (
-        (rf" ?({CURRENCY}|%) ?|^'?\+|^'", ""),
+        (rf" *({CURRENCY}|%) *|^'?\+|^'", ""),
         ("[−–]", "-"),
         ("∞", "inf"),
         (r"^\((.*)\)$", r"-\1"),

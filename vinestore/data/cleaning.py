@@ -77,7 +77,9 @@ def to_panel(
 ) -> Panel:
     """Apply the rules, in order, to a table as the readers give it. Adds to ``notes``."""
     frame = _window(frame, options, notes)
-    draft = Draft(list(frame.columns), row_names(frame.index), frame.to_numpy(copy=True), notes)
+    draft = Draft(
+        list(frame.columns), row_names(frame.index), np.array(frame.to_numpy(), order="C"), notes
+    )
     _exclude(draft, options.exclude)
     offered = len(draft.names)
     for name in (name for name in draft.names if name.startswith(RESERVED_PREFIXES)):
@@ -92,7 +94,8 @@ def to_panel(
     if options.kind in ("prices", "returns") and isinstance(frame.index, pd.DatetimeIndex):
         suspects.check_calendar(draft)
     if options.kind == "prices":
-        draft.rows, draft.values = draft.rows[1:], np.diff(np.log(draft.values), axis=0)
+        logs = np.log(draft.values, out=draft.values)
+        draft.rows, draft.values = draft.rows[1:], np.diff(logs, axis=0)
     suspects.drop_constants(draft)
     if options.kind in ("prices", "returns"):
         suspects.check_stale(draft, options)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 
 from vinestore.data import headings, limits
 from vinestore.data.cells import DATE, EMPTY, NUMBER, classify, column_kinds
+from vinestore.data.dates import from_utc, is_intraday
 from vinestore.data.grid import cell_text
 from vinestore.data.options import ReadOptions
 from vinestore.errors import InputError
@@ -30,6 +31,10 @@ class Column:
     @property
     def is_text(self) -> bool:
         return not isinstance(self.cells, np.ndarray)
+
+    @property
+    def has_values(self) -> bool:
+        return self.kind == NUMBER and (self.is_text or not np.isnan(self.cells).all())
 
     def texts(self) -> list[str]:
         if self.is_text:
@@ -58,10 +63,13 @@ def from_memory(table: Any, options: ReadOptions) -> RawTable:
         for level, name in enumerate(frame.index.names):
             cells, kind = _cells(frame.index.get_level_values(level), options)
             columns.append(Column("" if name is None else str(name), cells, kind, is_index=True))
-    if all(isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in frame.dtypes):
-        converted = [(cells, NUMBER) for cells in frame.to_numpy().T]
-    else:
-        converted = [_cells(series, options) for _, series in frame.items()]
+    # Plain floats are taken in one piece: a Series for each of thousands of columns is slow.
+    plain = [isinstance(dtype, np.dtype) and dtype.kind == "f" for dtype in frame.dtypes]
+    floats = iter(frame.iloc[:, np.flatnonzero(plain)].to_numpy().T)
+    converted = [
+        (next(floats), NUMBER) if is_plain else _cells(frame.iloc[:, j], options)
+        for j, is_plain in enumerate(plain)
+    ]
     for name, field, (cells, kind) in zip(names, fields, converted, strict=True):
         columns.append(Column(name, cells, kind, field))
     return RawTable(columns, lambda i: f"row {i + 1}", in_memory=True)
@@ -72,7 +80,7 @@ def read_parquet(content: bytes) -> pd.DataFrame:
     import pyarrow.parquet as pq
 
     try:
-        file = pq.ParquetFile(pa.BufferReader(content))
+        file = pq.ParquetFile(pa.BufferReader(content), pre_buffer=False)
         meta = file.metadata
         limits.check_cells(meta.num_rows * meta.num_columns, 8 * limits.WORKING_COPIES)
         limits.check_bytes(
@@ -105,7 +113,7 @@ def _as_frame(table: Any) -> pd.DataFrame:
 
 
 def _split_levels(labels: pd.Index) -> tuple[list[str], list[Any]]:
-    levels = [[str(x) for x in labels.get_level_values(k)] for k in range(labels.nlevels)]
+    levels = [list(map(str, labels.get_level_values(k).tolist())) for k in range(labels.nlevels)]
     if len(levels) == 1:
         return levels[0], [None] * len(labels)
     levels.sort(key=lambda level: (not headings.are_fields(level), len(set(level))))
@@ -123,9 +131,13 @@ def _cells(values: pd.Series | pd.Index, options: ReadOptions) -> tuple[Any, int
         return pd.PeriodIndex(values).to_timestamp().to_numpy("datetime64[us]"), DATE
     if dtype.kind == "M":
         stamps = pd.DatetimeIndex(values)
-        if stamps.tz is not None and len(stamps.unique()) > 4 * len(stamps.normalize().unique()):
-            stamps = stamps.tz_convert("UTC")  # local clock times repeat when summer time ends
-        return stamps.tz_localize(None).to_numpy("datetime64[us]"), DATE
+        local = stamps.tz_localize(None).to_numpy("datetime64[us]")
+        if stamps.tz is None:
+            return local, DATE
+        utc = stamps.tz_convert(None).to_numpy("datetime64[us]")
+        # Local clock times repeat when summer time ends.
+        in_utc = is_intraday(utc) or np.array_equal(local, utc, equal_nan=True)
+        return from_utc(utc) if in_utc else local, DATE
     if dtype.kind in "fiub":
         if isinstance(dtype, np.dtype):
             return values.to_numpy(), NUMBER

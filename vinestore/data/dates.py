@@ -18,34 +18,45 @@ MONTHS = (
     "dec|déc|dez|dic",
 )  # fmt: skip
 MONTH = rf"(?:{'|'.join(MONTHS)})[a-zäçéû]*\.?"
-WEEKDAY = r"(?:mon|tue|wed|thu|fri|sat|sun|mo|di|mi|do|fr|sa|so)[a-z]*\.?,? "
+WEEKDAY = r"(?:mo|tu|we|th|fr|sa|su|di|mi|do|so|lun|mar(?:di|tes)|mer|jeu|ven)[a-z]*\.?,? "
 TIME = (
-    r"(?:t|,? +)(\d{1,2}):(\d\d)(?::(\d\d(?:\.\d+)?))? ?([ap]m)?"
-    r" ?(?:[a-z]{1,4})? ?(?:([-+])(\d\d):?(\d\d)?)?"
+    r"(?:t|:|,? +)(\d{1,2})[:.h](\d\d)(?:[:.](\d\d(?:[.,]\d+)?))? ?([ap]m)?"
+    r" ?([a-z]{1,4}|[a-z]+/[a-z_/]+)? ?(?:([-+])(\d\d):?(\d\d)?)?"
 )
 DAY = r"\d{1,2}(?:st|nd|rd|th)?"
+CTIME = rf"({MONTH} +\d\d?)( \d\d:\d\d:\d\d(?: [a-z]{{1,4}})?)( \d{{4}})"
 DATE_PATTERN = (  # valid both in Python and in RE2
-    rf"^x?'?(?:{WEEKDAY})?(?:\d{{1,4}}[-/.年년] ?\d{{1,2}}[-/.月월] ?\d{{1,4}}[.日일]?"
+    rf"^x?'?(?:{WEEKDAY})?(?:\d{{1,4}}[-/._年년] ?\d{{1,2}}[-/._月월] ?\d{{1,4}}[.日일]?"
     rf"|{DAY}[-/. ]*(?:de )?{MONTH}[-/, ]*(?:de )?\d{{2,4}}|\d{{4}}[-/ ]{MONTH}[-/ ]\d{{1,2}}"
-    rf"|{MONTH}[-/ ]+{DAY}[-/, ]+\d{{2,4}}|{MONTH}[-/ ](?:\d\d|\d{{4}})|\d{{8}}t\d{{6}}z?"
-    rf"|(?:19|20)\d\d(?:[-/m年]\d\d?月?|[- ]?q[1-4])|\d\d?/\d{{4}})(?:{TIME})?$"
+    rf"|{MONTH}[-/ ]+{DAY}[-/, ]+\d{{2,4}}|{MONTH}[-/ ](?:\d\d|\d{{4}})|{CTIME}"
+    r"|\d{8}(?:t\d{6}z?| +\d\d:\d\d(?::\d\d)?)|\d\d? \d\d? \d{4}"
+    r"|(?:19|20)\d\d(?:[-/m年]\d\d?月?|[- ]?q[1-4])|\d\d?/\d{4})"
+    rf"(?: ?\(.\)| ?г\.)?(?:{TIME})?$"
 )
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
-STAMPS_PER_INTRADAY_DAY = 4
+ONE_DAY = np.timedelta64(1, "D")
 _DATE, _TIME, _MONTH = re.compile(DATE_PATTERN), re.compile(TIME + "$"), re.compile(MONTH)
+_CTIME = re.compile(CTIME)
 
 
 class _Spelled(NamedTuple):
     numbers: tuple[str, ...]
     order: str | None  # None where the spelling leaves it open
     seconds: float
-    offset: float
+    offset: float | None  # seconds ahead of UTC, where the stamp tells
 
 
 def is_date(text: str) -> bool:
     """Whether the text is spelled like a date."""
     return _DATE.match(_folded(text)) is not None
+
+
+def resembles_date(text: str) -> bool:
+    """Whether the text has a year, a day and a month in it, in whatever spelling."""
+    year, small = r"(?<!\d)(19|20)\d\d(?!\d)", r"(?<!\d)[0-3]?\d(?!\d)"
+    month_and_day = rf"{small}\W+({small}|[^\W\d]{{3,}})|[^\W\d]{{3,}}\W+{small}\W"
+    return bool(re.search(year, text) and re.search(month_and_day, text))
 
 
 def parse_dates(texts: list[str], order: str, place: Callable[[int], str]) -> np.ndarray:
@@ -76,10 +87,43 @@ def parse_dates(texts: list[str], order: str, place: Callable[[int], str]) -> np
         k = int(np.isnat(readings[best]).argmax())
         raise refusal(k, f", {ORDER_NAMES[best]} (`date_order`)" if is_open[k] else "")
     days = _choose(valid, distinct[is_open.index(True)] if any(is_open) else "")
-    seconds = np.array([parts.seconds for parts in spelled])
-    if len(days) > STAMPS_PER_INTRADAY_DAY * len(np.unique(days)):
-        seconds -= [parts.offset for parts in spelled]
-    return (days + np.rint(seconds * 1e6).astype("timedelta64[us]"))[codes]
+    stamps = days + _durations([parts.seconds for parts in spelled])
+    if is_intraday(stamps):
+        stamps -= _durations([parts.offset or 0 for parts in spelled])
+    elif all(parts.offset == 0 for parts in spelled):
+        stamps = from_utc(stamps)
+    return stamps[codes]
+
+
+def is_intraday(stamps: np.ndarray) -> bool:
+    """Whether the stamps are bars or ticks, rather than one a day for each of some exchanges."""
+    distinct = np.unique(stamps[~np.isnat(stamps)])
+    steps, counts = np.unique(np.diff(distinct), return_counts=True)
+    if len(distinct) > 24 * len(np.unique(distinct.astype("datetime64[D]"))):
+        return True
+    return bool((counts[steps < ONE_DAY] > 0.6 * counts.sum()).any())
+
+
+def from_utc(stamps: np.ndarray) -> np.ndarray:
+    """Daily stamps in UTC, with those of eastern exchanges moved to their own date.
+
+    Monday's midnight in Tokyo is 15:00 on Sunday in UTC, so a time of the afternoon that occurs
+    on Sundays and never on Fridays belongs to the next day.
+    """
+    if is_intraday(stamps):
+        return stamps
+    days = stamps.astype("datetime64[D]")
+    times, moved = stamps - days, stamps.copy()
+    fridays, sundays = (np.is_busday(days, weekmask=name) for name in ("Fri", "Sun"))
+    for time in np.unique(times[sundays & (times >= np.timedelta64(13, "h"))]):
+        group = times == time
+        if time % np.timedelta64(30, "m") == np.timedelta64(0) and not fridays[group].any():
+            moved[group] = days[group] + ONE_DAY
+    return moved
+
+
+def _durations(seconds: list[float]) -> np.ndarray:
+    return np.rint(np.array(seconds) * 1e6).astype("timedelta64[us]")
 
 
 def dates_from_numbers(values: np.ndarray, *, named: bool) -> np.ndarray | None:
@@ -90,7 +134,8 @@ def dates_from_numbers(values: np.ndarray, *, named: bool) -> np.ndarray | None:
     if not len(values) or not np.isfinite(values).all():
         return None
     low, high, whole = values.min(), values.max(), (values % 1 == 0).all()
-    for least, layout in ((18000101, "%Y%m%d"), (180001, "%Y%m"))[: 1 + named]:
+    layouts = ((18000101, "%Y%m%d"), (180001, "%Y%m"), (18000101e6, "%Y%m%d%H%M%S"))
+    for least, layout in layouts if named else layouts[:1]:
         if whole and least <= low and high < least * 1.22:
             codes, distinct = pd.factorize(values.astype(np.int64))
             dates = pd.to_datetime(distinct.astype(str), format=layout, errors="coerce")
@@ -99,7 +144,25 @@ def dates_from_numbers(values: np.ndarray, *, named: bool) -> np.ndarray | None:
         return SPREADSHEET_EPOCH + np.rint(values * 86_400).astype("timedelta64[s]")
     for per_second in (1, 1e3, 1e6, 1e9) if named else ():
         if low / per_second >= 1e8 and high / per_second < 5e9:
-            return np.rint(values * (1e6 / per_second)).astype(np.int64).astype("datetime64[us]")
+            micro = np.rint(values * (1e6 / per_second)).astype(np.int64)
+            return from_utc(micro.astype("datetime64[us]"))
+    return None
+
+
+def with_slashes(values: np.ndarray) -> list[str] | None:
+    """Numbers such as 31012024 or 240131 as ``31/01/2024`` or ``24/01/31``, if all are such."""
+    if not len(values) or not (np.isfinite(values) & (values > 0) & (values < 1e8)).all():
+        return None
+    if (np.diff(values) == 1).all():  # row numbers
+        return None
+    month, day = "(0[1-9]|1[0-2])", r"(0[1-9]|[12]\d|3[01])"
+    for digits, pattern in (
+        (8, rf"({day}{month}|{month}{day})(19|20)\d\d"),
+        (6, rf"\d\d{month}{day}|({day}{month}|{month}{day})\d\d"),
+    ):
+        texts = [f"{value:0{digits}.12g}" for value in values]
+        if all(map(re.compile(pattern).fullmatch, texts)):
+            return [f"{text[:2]}/{text[2:4]}/{text[4:]}" for text in texts]
     return None
 
 
@@ -120,16 +183,19 @@ def _folded(text: str) -> str:
 
 def _split(text: str, order: str) -> _Spelled | None:
     text = _folded(text)
-    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:t(\d\d)(\d\d)(\d\d)z?)?", text):
+    if compact := re.fullmatch(r"(\d{4})(\d\d)(\d\d)(?:[t ]+(\d\d):?(\d\d):?(\d\d)?z?)?", text):
         text = "{}-{}-{} {}:{}:{}".format(*compact.groups("00"))
     if not _DATE.match(text):
         return None
-    seconds = offset = 0.0
-    if time := _TIME.search(text):
-        hour, minute, second, half, sign, offset_hours, offset_minutes = time.groups("0")
+    text = re.sub(f"^{WEEKDAY}", "", _CTIME.sub(r"\1\3\2", text))
+    seconds, offset = 0.0, None
+    # The end of "31. 01.24" looks like a time, too.
+    if (time := _TIME.search(text)) and _DATE.match(text[: time.start()]):
+        hour, minute, second, half, zone, sign, zone_hours, zone_minutes = time.groups("0")
         hours = int(hour) if half == "0" else int(hour) % 12 + 12 * (half == "pm")
-        seconds = 3600 * hours + 60 * int(minute) + float(second)
-        offset = (3600 * int(offset_hours) + 60 * int(offset_minutes)) * (-1 if sign == "-" else 1)
+        seconds = 3600 * hours + 60 * int(minute) + float(second.replace(",", "."))
+        if sign != "0" or zone in ("z", "utc", "gmt"):
+            offset = (3600 * int(zone_hours) + 60 * int(zone_minutes)) * (-1 if sign == "-" else 1)
         text = text[: time.start()]
     numbers = re.findall(r"\d+", text)
     if name := _MONTH.search(text):

@@ -3,6 +3,7 @@
 import codecs
 import re
 
+from vinestore.data import code_pages
 from vinestore.data.panel import Note
 from vinestore.errors import InputError
 
@@ -13,14 +14,10 @@ MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-CODE_PAGES = ["cp1250", "cp1251", "cp1253", "cp1254", "cp932", "gbk", "cp949", "big5", "mac_roman"]
 SAMPLE_BYTES = 1 << 20
 FOREIGN_WORD = re.compile(rb"[A-Za-z]*[\x80-\xff][@-~\x80-\xff]*")
-# Western text has accents within words of plain letters, and a few signs outside them.
-WESTERN_WORD = re.compile(
-    r"[€£¥§©®°µ–—‘’“”„«»…\xa0]*"
-    r"([àéè]|(?=.*[A-Za-z])([ -~’–—“”®\xa0]|[À-ÖØ-öø-ÿŒœ]{1,2}(?![À-ÿ]))+)?"
-)
+UNREADABLE = 6.0  # nats a byte
+CLEAR_LEAD = 3.0  # nats: odds of twenty to one
 
 
 def find_encoding(content: bytes, given: str | None, notes: list[Note]) -> str:
@@ -70,17 +67,15 @@ def _undecodable(content: bytes, error: UnicodeDecodeError) -> InputError:
 def _guess(content: bytes, notes: list[Note]) -> str:
     first = re.search(rb"[\x80-\xff]", content)
     begin = max(0, first.start() - 40) if first else 0
-    words = list(dict.fromkeys(FOREIGN_WORD.findall(content[begin : begin + SAMPLE_BYTES])))[:500]
+    # Cut at a line's end, since half a character would rule out its code page.
+    sample = content[begin : content.find(b"\n", begin + SAMPLE_BYTES) + 1 or None]
+    words = list(dict.fromkeys(FOREIGN_WORD.findall(sample)))[:500]
     if sum(_decodes(word, "utf-8") for word in words) >= len(words) / 2:
         return "utf-8"  # with a stray byte, which the caller reports
-    if all(WESTERN_WORD.fullmatch(word.decode("cp1252", "replace")) for word in words):
-        ranked = ["cp1252"]
-    else:
-        ranked = _likely_code_pages(b" ".join(words))
+    ranked = _likely_code_pages(words, sample)
     example = max(words[:10], key=len)[:40]
-    if len(ranked) != 1:
-        pages = ranked or [page for page in ["cp1252", *CODE_PAGES] if _decodes(example, page)]
-        readings = ", ".join(f"{p} ({example.decode(p, 'replace')!r})" for p in pages[:5])
+    if len(ranked) > 1:
+        readings = ", ".join(f"{p} ({example.decode(p, 'replace')!r})" for p in ranked[:5])
         line = content.count(b"\n", 0, content.find(example)) + 1
         raise InputError(
             f"the text is not UTF-8, and line {line} can be read in several encodings: "
@@ -92,13 +87,18 @@ def _guess(content: bytes, notes: list[Note]) -> str:
     return ranked[0]
 
 
-def _likely_code_pages(sample: bytes) -> list[str]:
-    """The code pages under which the sample reads well: only one if it is far ahead."""
-    from charset_normalizer import from_bytes
+def _likely_code_pages(words: list[bytes], sample: bytes) -> list[str]:
+    """The code pages under which the words read well: only one if it is far ahead."""
+    costs = {p: code_pages.cost(words, p) for p in code_pages.PAGES if _decodes(sample, p)}
+    text, readings = b" ".join(words), dict[str, str]()
+    if min(costs.values()) > UNREADABLE * len(text):
+        from charset_normalizer import from_bytes
 
-    matches = list(from_bytes(sample, cp_isolation=CODE_PAGES, preemptive_behaviour=False))
-    merit = {match.encoding: match.coherence - match.chaos for match in matches}
-    ranked = sorted(merit, key=lambda page: -merit[page])
-    if ranked and merit[ranked[0]] >= 0.2:
-        return [page for page in ranked if merit[page] > merit[ranked[0]] - 0.2]
-    return ranked if len(ranked) > 1 else []
+        return [match.encoding for match in from_bytes(text)] or list(costs)
+    for page in sorted(costs, key=costs.__getitem__):
+        if costs[page] < min(costs.values()) + CLEAR_LEAD:
+            readings.setdefault(text.decode(page, "replace"), page)
+    ranked = list(readings.values())
+    # Among readings that differ in their accents only, the Western one is by far the most usual.
+    is_western = ranked[0] == "cp1252" and set(ranked) <= set(code_pages.LATIN)
+    return ranked[:1] if is_western else ranked

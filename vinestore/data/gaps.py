@@ -12,6 +12,9 @@ LONGEST_HOLIDAY = 10  # rows: Golden Week and the Lunar New Year, with their wee
 LARGE_MARKET = 0.1  # share of the variables
 FEWEST_HOLIDAYS = 3
 MOST_HOLIDAYS = 0.15  # share of the rows
+SHORT_GAP = 3  # rows
+FEW_GAPS = 0.02  # share of the rows
+BEARABLE_LOSS = 0.05  # share of the variables
 
 
 @dataclass
@@ -58,22 +61,30 @@ def complete(draft: Draft, options: CleanOptions, causes: dict[str, str]) -> Non
     empty = np.flatnonzero(missing.all(axis=0))
     draft.drop_variables({int(j): ("empty", "has no values") for j in empty})
     missing = np.isnan(draft.values)
-    closed = np.zeros_like(missing)
+    closed, edges = np.zeros_like(missing), np.zeros_like(missing)
     if options.kind in ("prices", "returns"):
         if options.holidays != "ignore":
             closed = _closed(missing)
         if options.holidays == "fill":
             _fill(draft, closed, options.kind, "holiday")
             closed &= np.isnan(draft.values)
-        if options.max_gap:
-            holidays = closed.any(axis=1)
-            gaps = np.zeros_like(missing)
-            gaps[~holidays] = _short_gaps(np.isnan(draft.values)[~holidays], options.max_gap)
-            _fill(draft, gaps, options.kind, "gap")
+        holidays = closed.any(axis=1)
+        absent, gaps = np.isnan(draft.values)[~holidays], np.zeros_like(missing)
+        if options.max_gap != "auto":
+            gaps[~holidays] = absent & (run_lengths(absent) <= options.max_gap)
+        elif options.incomplete == "drop_variables":
+            gaps[~holidays] = absent & _worth_mending(absent)
+        inside = gaps & _between_values(missing)
+        _fill(draft, inside, options.kind, "gap")
+        if options.max_gap == "auto":
+            edges = gaps & ~inside
         missing = np.isnan(draft.values)
+    for j in np.flatnonzero(edges.any(axis=0)):
+        detail = f"has no value at an end of the window, on {draft.when(edges[:, j])}"
+        draft.note(int(j), "gap", "flagged", f"{detail}; those rows are left out")
 
     if options.incomplete == "drop_variables":
-        lacking = missing & ~closed.any(axis=1, keepdims=True)
+        lacking = missing & ~(closed | edges).any(axis=1, keepdims=True)
         incomplete = lacking.any(axis=0)
         reasons = {}
         for j in np.flatnonzero(incomplete):
@@ -107,8 +118,12 @@ def _between_values(missing: np.ndarray) -> np.ndarray:
     return missing & after_first & np.logical_or.accumulate(~missing[::-1], axis=0)[::-1]
 
 
-def _short_gaps(missing: np.ndarray, longest: int) -> np.ndarray:
-    return _between_values(missing) & (run_lengths(missing) <= longest)
+def _worth_mending(missing: np.ndarray) -> np.ndarray:
+    """The variables with only a few short gaps, unless the table can well spare them all."""
+    counts = missing.sum(axis=0)
+    slight = (counts > 0) & (counts <= max(SHORT_GAP, FEW_GAPS * len(missing)))
+    slight &= run_lengths(missing).max(axis=0, initial=0) <= SHORT_GAP
+    return slight & (slight.mean() > BEARABLE_LOSS)
 
 
 def _closed(missing: np.ndarray) -> np.ndarray:
@@ -161,4 +176,5 @@ def _reason(draft: Draft, missing: np.ndarray, lacking: np.ndarray) -> tuple[str
         return "late_listing", f"starts on {draft.rows[present[0]]}; {count}"
     if lacking[present[-1] :].any():
         return "delisting", f"ends on {draft.rows[present[-1]]}; {count}"
-    return "gap", f"has no value on {counted(lacking.sum(), 'row')}: {draft.when(lacking)}"
+    detail = f"has no value on {counted(lacking.sum(), 'row')}: {draft.when(lacking)}"
+    return "gap", f"{detail}. See `max_gap` and `incomplete`"

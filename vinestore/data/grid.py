@@ -148,6 +148,9 @@ def _find_separator(sample: list[str]) -> str:
     """The separator that splits most lines. ``csv.Sniffer`` fails on titles and notes."""
     bare = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in sample if line[0] != "#"]
     share = {s: sum(s in line for line in bare) / max(1, len(bare)) for s in SEPARATORS}
+    counts = {len(line.split()) for line in bare}
+    if len(bare) > 2 and len(counts) == 1 < min(counts) and not set(bare[0]) & set(SEPARATORS):
+        return " "  # the commas below such a header are decimal marks
     for separator in SEPARATORS:
         if share[separator] > 0.5:
             return separator

@@ -1,5 +1,6 @@
 """What the headings of exported tables mean."""
 
+import functools
 import re
 import unicodedata
 from collections.abc import Sequence
@@ -8,73 +9,100 @@ from vinestore.data.panel import listing
 from vinestore.errors import InputError
 
 
+@functools.lru_cache(maxsize=1 << 16)
+def key(heading: str) -> str:
+    """A heading without case, accents, spaces or punctuation."""
+    if not heading.isascii():
+        parts = unicodedata.normalize("NFKD", heading)
+        heading = unicodedata.normalize(
+            "NFC", "".join(c for c in parts if not unicodedata.combining(c))
+        )
+    # Copied from Yahoo's page, a heading brings its tooltip along.
+    return re.sub(
+        r"(?<=close)(adjusted)?closepriceadjustedfor.*",
+        "",
+        re.sub(r"[\W_]+", "", heading.casefold()),
+    )
+
+
 def _words(text: str) -> tuple[str, ...]:
-    return tuple(text.split())
+    return tuple(map(key, text.split()))
 
 
 DATES = _words(
     "date dates datetime timestamp time day month period tradedate tradingdate tradingday "
-    "pricedate datadate caldt asof asofdate datum fecha data jour tag index 日付 日期 날짜 дата"
+    "pricedate datadate caldt asof asofdate datum fecha data jour tag index "
+    "日付 年月日 日期 交易日期 날짜 일자 дата"
 )
 # These may also name a variable: a stock index, or the tickers DAY and DATA.
 PERHAPS_DATES = _words("time day month period data jour tag index")
 ROW_LABELS = (*DATES, *_words("year t row rownames obs observation id n no nr sample cell x"))
+# Parts of a date that may stand beside it, each with its largest value.
+CALENDAR = {"year": 2200, "quarter": 4, "month": 12, "week": 53, "day": 31, "weekday": 7}
 # In order of preference, for a table that has several.
 NAMES = _words(
     "variable ticker tickers symbol symbols tic ric code tscode stock asset security instrument "
-    "permno isin sedol cusip secid gvkey gene geneid series id name names company"
+    "コード 銘柄コード 代码 股票代码 证券代码 종목코드 тикер permno isin sedol cusip wkn "
+    "kürzel secid gvkey gene geneid series id name names company"
 )
-COMPANY_NAMES = _words("name company companyname security securityname description longname")
+COMPANY_NAMES = _words(
+    "name company companyname security securityname description longname shortname unternehmen"
+)
 GROUPS = _words(
-    "label sector gicssector sektor secteur branche group industry category cluster class "
-    "country region"
+    "label sector gicssector gicssectorname sektor secteur branche group industry category "
+    "cluster class country region 業種 行业 업종 сектор отрасль"
 )
 WEIGHTS = _words("weight weights weighting portfolioweight gewicht anteil allocation share")
+QUANTITIES = _words("shares quantity qty units stück stückzahl anzahl quantité")
 TOTALS = _words("total totals grandtotal sum summe gesamt subtotal average mean median count")
 
 ADJUSTED = _words(
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjprc "
-    "adjclosingprice totreturnindexgrossdvds totalreturnindex"
+    "adjclosingprice totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex adjschluss "
+    "adjschlusskurs bereinigterschluss bereinigterschlusskurs clôtureajustée cierreajustado "
+    "coursdeclôtureajusté chiusuraaggiustata 調整後終値 复权收盘价 수정종가"
 )
 CLOSES = _words(
     "close closelast closeprice closingprice pxlast pxclose last lastprice trdprc1 prccd "
-    "schluss schlusskurs zuletzt cloture dernier cierre ultimo 終値 收盘 收盘价 종가"
+    "schluss schlusskurs zuletzt cloture dernier cierre ultimo chiusura fermer zamknięcie "
+    "priceclose tradeclose 終値 收盘 收盘价 종가 закрытие"
 )
-PRICES = _words("price prices prc kurs cours precio nav settle value")
+PRICES = _words("price prices prc kurs cours precio nav settle")
 OTHER_FIELDS = _words(
     "open high low volume vol dividends dividend stocksplits splits capitalgains change "
     "openint adjopen adjhigh adjlow adjvolume pxopen pxhigh pxlow pxvolume bid ask pxbid pxask "
     "vwap turnover repaired divcash splitfactor exdividend splitratio dividendamount "
-    "splitcoefficient marketcap eroffnung erster hoch tief volumen umsatz stucke"
+    "splitcoefficient marketcap eroffnung erster hoch tief volumen umsatz stucke value "
+    "eröffn ouverture ouv plushaut plusbas apertura máximo mínimo massimo minimo otwarcie "
+    "najwyższy najniższy wolumen 始値 高値 安値 出来高 开盘 开盘价 最高 最高价 最低 最低价 成交量 "
+    "成交额 시가 고가 저가 거래량 открытие объём"
 )
 FIELDS = frozenset(ADJUSTED + CLOSES + PRICES + OTHER_FIELDS)
+MOST_FIELDS = 40
 NEVER_THE_VALUE = _words("volume vol pxvolume dividends stocksplits year")
-
-
-def key(heading: str) -> str:
-    """A heading without case, accents, spaces or punctuation."""
-    bare = "".join(
-        c for c in unicodedata.normalize("NFKD", heading) if not unicodedata.combining(c)
-    )
-    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFC", bare).casefold())
 
 
 def loose_name(name: str) -> str:
     """A name without case, kind of separator, or the leading zeros that spreadsheets drop."""
     folded = unicodedata.normalize("NFKC", name).casefold().strip()
-    return folded.translate(str.maketrans("./ ", "---")).rstrip("-").lstrip("0") or folded
+    return re.sub("[./ ]", "-", folded).rstrip("-").lstrip("0") or folded
 
 
 def is_blank(heading: str) -> bool:
     """Whether a heading is empty, or what pandas and R write in place of an empty one."""
-    return re.fullmatch(r"|Unnamed: \d+|\.\.\.\d+|__index_level_\d+__", heading) is not None
+    return (
+        re.fullmatch(r"|Unnamed: \d+(\.\d+)?|level_0|\.\.\.\d+|__index_level_\d+__", heading)
+        is not None
+    )
 
 
 def are_fields(headings: Sequence[str]) -> bool:
     """Whether the headings are those of quotes. LOW and OPEN alone are real tickers."""
     keys = [key(heading) for heading in headings]
-    quotes = any(k in ADJUSTED + CLOSES for k in keys) or {"open", "high", "low"} <= set(keys)
-    return quotes and 2 * sum(k in FIELDS for k in keys) > len(keys)
+    has_close = not set(keys).isdisjoint(ADJUSTED + CLOSES)
+    has_range = {"open", "high", "low"} <= set(keys) and len(set(keys)) <= MOST_FIELDS
+    mostly = 2 * sum(k in FIELDS for k in keys) > len(keys)
+    return has_close + has_range + mostly >= 2
 
 
 def choose_field(fields: Sequence[str], wanted: str | None) -> str:
@@ -95,7 +123,7 @@ def choose_field(fields: Sequence[str], wanted: str | None) -> str:
             re.search("close|price", key(field)) and not re.search("open|high|low|prev", key(field))
         )
     ]
-    candidates = adjusted or plain or usable
+    candidates = adjusted or plain or [f for f in usable if key(f) == "value"] or usable
     if len(candidates) > 1:
         raise InputError(
             f"several fields could hold the prices: {listing(candidates, 12)}. "
@@ -106,11 +134,15 @@ def choose_field(fields: Sequence[str], wanted: str | None) -> str:
 
 def split_fields(headings: Sequence[str]) -> tuple[list[str], list[str]] | None:
     """Names and fields from headings such as ``IBM.Adjusted`` or ``Close_IBM``, if all are."""
+    if are_fields(headings):  # PX_LAST and PX_VOLUME are no fields of a variable PX
+        return None
     for pattern in (
+        r"\('(?P<field>.+)', '(?P<name>.+)'\)",
+        r"\('(?P<name>.+)', '(?P<field>.+)'\)",
         r"(?P<name>.+?)[._ ](?P<field>(adj[._ ]?)?[a-z]+)",
         r"(?P<field>(adj[._ ]?)?[a-z]+)[._ ](?P<name>.+)",
     ):
-        found = [m for heading in headings if (m := re.fullmatch(pattern, heading, re.I))]
+        found = list(filter(None, map(re.compile(pattern, re.I).fullmatch, headings)))
         fields = [match["field"] for match in found]
         if len(found) == len(headings) > len({m["name"] for m in found}) and are_fields(fields):
             return [match["name"] for match in found], fields

@@ -1,6 +1,7 @@
 """Small tables keyed by variable: labels and portfolio weights."""
 
 import os
+import re
 import unicodedata
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
@@ -24,6 +25,8 @@ from vinestore.errors import InputError
 
 HEADER_WORDS = frozenset(headings.NAMES + headings.GROUPS + headings.WEIGHTS)
 HEADER_SEARCH = 30
+GROUPING = 0.8  # a column of groups has at most this many distinct entries a row
+PERCENT = re.compile("%|percent|prozent|pct", re.I)
 NO_LABEL = ("", "#N/A", "#N/A N/A", "N/A", "n/a", "NULL")  # but NA may be North America
 
 
@@ -91,14 +94,8 @@ def labels_with_notes(
 ) -> pd.DataFrame:
     """As `read_labels`. The ``variables``, where known, help to find the column of names."""
     table = _keyed(source, "labels", options, variables, notes)
-    words = [headings.key(heading) for heading in table.header]
-    groups = [j for j in range(len(words)) if j != table.key]
-    sectors = [j for j in groups if words[j] in headings.GROUPS]
-    sectors.sort(key=lambda j: headings.GROUPS.index(words[j]))
-    following = [j for j in groups if j > table.key and words[j] not in headings.COMPANY_NAMES]
-    following = [j for j in following if any(table.column(j))]
-    label = (following if table.key == 0 else sectors) or following or groups
-    order = [label[0], *(j for j in groups if j != label[0])]
+    label = _label_column(table, notes)
+    order = [label, *(j for j in range(len(table.header)) if j not in (table.key, label))]
 
     found: dict[str, list[str | None]] = {}
     for row, place in zip(table.rows, table.places, strict=True):
@@ -121,6 +118,24 @@ def labels_with_notes(
     )
 
 
+def _label_column(table: _Keyed, notes: list[Note]) -> int:
+    """The column after the names, unless it groups nothing, as ISINs and prices do."""
+    words = [headings.key(heading) for heading in table.header]
+    others = [j for j in range(len(words)) if j != table.key]
+    filled = sorted((j for j in others if any(table.column(j))), key=lambda j: j < table.key)
+    filled = [j for j in filled if words[j] not in headings.COMPANY_NAMES] or filled or others
+    named = [j for j in filled if words[j] in headings.GROUPS]
+    grouping = [j for j in filled if 1 < len(set(table.column(j))) <= GROUPING * len(table.rows)]
+    if table.key == 0 and 1 in named + grouping:
+        return 1
+    named.sort(key=lambda j: headings.GROUPS.index(words[j]))
+    label = (named or grouping or filled)[0]
+    if len(others) > 1:
+        detail = f"the labels are those of {table.header[label] or f'column {label + 1}'!r}"
+        notes.append(Note(None, "label_column", "assumed", detail))
+    return label
+
+
 def match_labels(
     labels: pd.DataFrame, names: Sequence[str], notes: list[Note]
 ) -> tuple[str | None, ...]:
@@ -136,9 +151,10 @@ def match_labels(
             other = loose[loose_name(name)]
             exact[name] = exact[other]
             notes.append(Note(name, "labels", "assumed", f"takes the label of {other!r}"))
-    if not any(name in exact for name in names):
+    if all(exact.get(name) is None for name in names):
         raise InputError(
-            f"labels must name some of the variables ({listing(names, 3)}); "
+            f"labels must have a row with a label for some of the variables ("
+            f"{listing(names, 3)}); "
             f"got {listing(list(labels.index), 3)}"
         )
     if unlabelled := [name for name in names if exact.get(name) is None]:
@@ -171,9 +187,14 @@ def _weights(table: _Keyed, options: ReadOptions, notes: list[Note]) -> pd.Serie
         found = listing([table.header[j] or f"column {j + 1}" for j in candidates])
         raise InputError(f"several columns hold numbers: {found}. Name one of them `weight`")
     j = candidates[0]
+    if headings.key(table.header[j]) in headings.QUANTITIES:
+        raise InputError(
+            f"weights must be values or shares of the value; got the column {table.header[j]!r}. "
+            "Multiply each quantity by its price, and name the column `weight`"
+        )
     names, texts = table.column(table.key), table.column(j)
     values = parse_numbers(cells[j], options, table.separator, table.places.__getitem__, notes)
-    in_percent = ["%" in text or "%" in table.header[j] for text in texts]
+    in_percent = [bool(PERCENT.search(text + table.header[j])) for text in texts]
     values = values / np.where(in_percent, 100, 1)
     adds_up = np.isclose(values[-1], values[:-1].sum(), rtol=0.01, atol=0.005)
     if adds_up and headings.key(names[-1]) in headings.TOTALS:  # TOTAL may also be a company
@@ -329,6 +350,8 @@ def _is_data(
 ) -> bool:
     """Whether the first row of a table with no telling header is already data."""
     if what == "weights":
+        if headings.key(row[0]) in headings.NAMES and not row[0].isupper():  # as in ticker,2024
+            return False
         return bool((classify(pa.array(row, pa.large_string()), options) == NUMBER).any())
     if any(loose_name(cell) in known for cell in row if cell):
         return True
@@ -338,12 +361,15 @@ def _is_data(
 
 
 def _key_column(header: list[str], rows: list[list[str]], known: set[str]) -> int:
-    def merit(j: int) -> tuple[int, int, bool]:
+    def merit(j: int) -> tuple[int, int, bool, bool]:
         word = headings.key(header[j])
         rank = headings.NAMES.index(word) if word in headings.NAMES else len(headings.NAMES)
         is_value = word in headings.GROUPS + headings.WEIGHTS
         if word in headings.COMPANY_NAMES and j > 0:
             rank = len(headings.NAMES)
-        return len({loose_name(tidy(row[j])) for row in rows} & known), -rank, not is_value
+        cells = {row[j] for row in rows}
+        has_fractions = any(re.fullmatch(r"-?\d*[.,]\d+ ?%?", cell) for cell in cells)
+        matched = len({loose_name(tidy(cell)) for cell in cells} & known)
+        return matched, -rank, not is_value, not has_fractions
 
     return max(range(len(header)), key=merit)

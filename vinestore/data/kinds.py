@@ -69,9 +69,13 @@ def _check_unit(draft: Draft, columns: list[np.ndarray], unit: str) -> None:
             f"simple returns must lie above -1; got {ruinous:.0%} that do not. "
             "Set `return_unit: percent`"
         )
-    if (unit != "percent" and size > 0.2) or (unit == "percent" and size < 0.03):
-        likely = "simple" if unit == "percent" else "percent"
-        detail = f"a typical return is {size:.2g}; check whether `return_unit` should be {likely}"
+    # Not refused: the copula does not depend on the scale, and residuals are of this size too.
+    if (unit != "percent" and size > 0.1) or (unit == "percent" and size < 0.03):
+        likely, share = ("simple", size / 100) if unit == "percent" else ("percent", size)
+        detail = (
+            f"read as {unit} returns, a typical move is {100 * share:.3g}% a row. If it is not, "
+            f"losses will be wrong a hundredfold: set `return_unit: {likely}`"
+        )
         draft.note(None, "return_unit", "flagged", detail)
 
 

@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vinestore.data import headings, limits
-from vinestore.data.assembly import by_day, join, pivot, wide_frame
+from vinestore.data.assembly import by_day, join, pivot, rows_by_day, wide_frame
 from vinestore.data.cells import DATE, EMPTY, NUMBER, TEXT, parse_numbers
 from vinestore.data.columns import Column, RawTable
-from vinestore.data.dates import is_date, parse_dates
+from vinestore.data.dates import is_date, parse_dates, resembles_date
 from vinestore.data.grid import NoTableError, tidy
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
@@ -39,6 +39,9 @@ def arrange(
     if between and any(column.kind == NUMBER for column in columns[dates[-1] :]):
         # Terminals give each security its own column of dates.
         blocks = [columns[a:b] for a, b in zip([0, *dates[1:]], [*dates[1:], None], strict=True)]
+        for block in blocks:
+            if len(block) > 1 and not block[1].heading and block[0].kind == DATE:
+                block[1] = replace(block[1], heading=block[0].heading)  # named above its dates
         frames = [_wide(replace(raw, columns=b), options, notes, name, alone) for b in blocks]
         return join(frames, notes)
     return _wide(raw, options, notes, name, alone)
@@ -57,8 +60,12 @@ def _name_column(raw: RawTable, options: ReadOptions) -> Column | None:
     if dates is not None and len(others) > 1:
         repeats = _distinct(dates) < 0.75 * len(dates.cells)
         for column in named:
+            if headings.key(column.heading) == "series" and _distinct(column) == 1:
+                continue  # a class of shares, such as EQ
             if _distinct(column) < len(column.cells) and (repeats or column.kind != NUMBER):
                 return column
+        if repeats and (keys := [column for column in others if _completes(dates, column)]):
+            return min(keys, key=lambda column: column.kind != TEXT)
         if texts and (repeats or options.layout == "long"):
             column = max(texts, key=_distinct)
             return column if _distinct(column) > 1 or options.layout == "long" else None
@@ -70,8 +77,27 @@ def _name_column(raw: RawTable, options: ReadOptions) -> Column | None:
     return None
 
 
+def _codes(column: Column) -> np.ndarray:
+    """The same number for equal cells, counted from 0."""
+    if column.is_text:
+        return column.cells.dictionary_encode().indices.to_numpy().astype(np.int64)
+    return pd.factorize(column.cells, use_na_sentinel=False)[0]
+
+
 def _distinct(column: Column) -> int:
-    return len(column.cells.unique() if column.is_text else pd.unique(column.cells))
+    return int(_codes(column).max(initial=-1)) + 1
+
+
+def _completes(dates: Column, column: Column) -> bool:
+    """Whether the column tells the rows of a date apart by the same few entries on each date.
+
+    Its kind does not show that: names such as 7203 and NA look like numbers and missing values.
+    """
+    days, names = _codes(dates), _codes(column)
+    count = names.max() + 1
+    if count > 3 * np.bincount(days).max() or 2 * count > len(names):
+        return False
+    return len(pd.unique(days * count + names)) > 0.95 * len(names)
 
 
 def _numbers(
@@ -95,9 +121,14 @@ def _numbers(
     return values.T
 
 
-def _chosen(fields: list[str], options: ReadOptions, notes: list[Note]) -> list[int]:
+def _chosen(
+    fields: list[str], columns: list[Column], options: ReadOptions, notes: list[Note]
+) -> list[int]:
     """The positions of the field that holds the prices."""
-    field = headings.choose_field(fields, options.price_field)
+    # For a ticker that failed, yfinance adds an empty Adj Close that the others do not have.
+    filled = [field for field, column in zip(fields, columns, strict=True) if column.has_values]
+    offered = filled if filled and options.price_field is None else fields
+    field = headings.choose_field(offered, options.price_field)
     if others := [other for other in dict.fromkeys(fields) if other != field]:
         detail = f"took {field}, not {listing(others)}; `price_field` chooses another"
         notes.append(Note(None, "price_field", "assumed", detail))
@@ -117,7 +148,7 @@ def _long(raw: RawTable, names: Column, options: ReadOptions, notes: list[Note])
     ]
     if not fields:
         raise NoTableError("a long table must have a named column of numbers; got none")
-    value = fields[_chosen([column.heading for column in fields], options, notes)[0]]
+    value = fields[_chosen([column.heading for column in fields], fields, options, notes)[0]]
     codes, distinct = pd.factorize(
         names.cells.to_pandas() if names.is_text else np.array(names.texts(), dtype=object)
     )
@@ -138,12 +169,16 @@ def _wide(
     raw: RawTable, options: ReadOptions, notes: list[Note], name: str, alone: bool
 ) -> pd.DataFrame:
     dates = next((column for column in raw.columns if column.kind == DATE), None)
-    labels = _row_labels(raw, dates, options, notes)
+    labels = _row_labels(raw, options, notes) if dates is None else None
     columns = []
     for column in raw.columns:
         if column is dates or column is labels or column.is_index:
             continue
-        if column.kind in (NUMBER, EMPTY) and not headings.is_blank(column.heading):
+        if dates is not None and _counts_rows(column, raw.columns[0]):
+            if not headings.is_blank(column.heading):
+                detail = f"{column.heading!r} counts rows or dates, and is no variable"
+                notes.append(Note(None, "row_labels", "assumed", detail))
+        elif column.kind in (NUMBER, EMPTY) and not headings.is_blank(column.heading):
             columns.append(column)
         elif column.kind == NUMBER and any(cell not in ("", "nan") for cell in column.texts()):
             row = next(i for i, cell in enumerate(column.texts()) if cell not in ("", "nan"))
@@ -160,15 +195,14 @@ def _wide(
     if dates is None:
         return wide_frame(values, names, None if labels is None else labels.texts(), notes)
     if not dates.is_text and not np.isnat(dates.cells).any():
-        return wide_frame(values, names, by_day(dates.cells), notes)
+        return wide_frame(values, names, rows_by_day(dates.cells, values), notes)
     undated = np.asarray(pc.equal(dates.cells, "") if dates.is_text else np.isnat(dates.cells))
     rows = np.flatnonzero(~(undated & np.isnan(values).all(axis=1)))
     stamps = stamps_of(
         replace(dates, cells=dates.cells.take(rows)), options, lambda i: raw.place(rows[i])
     )
-    return wide_frame(
-        values if len(rows) == len(values) else values[rows], names, by_day(stamps), notes
-    )
+    values = values if len(rows) == len(values) else values[rows]
+    return wide_frame(values, names, rows_by_day(stamps, values), notes)
 
 
 def _variables(
@@ -189,46 +223,76 @@ def _variables(
             names, fields = [name] * len(names), names
         else:
             return names, columns
-    chosen = _chosen(fields, options, notes)
+    chosen = _chosen(fields, columns, options, notes)
     kept = {names[j] for j in chosen}
     for lost in dict.fromkeys(n for n, f in zip(names, fields, strict=True) if f and n not in kept):
         notes.append(Note(lost, "price_field", "dropped", f"has no {fields[chosen[0]]}"))
     return [names[j] for j in chosen], [columns[j] for j in chosen]
 
 
-def _row_labels(
-    raw: RawTable, dates: Column | None, options: ReadOptions, notes: list[Note]
-) -> Column | None:
-    """The first column, if it counts or names the rows instead of holding a variable."""
+def _whole_numbers(column: Column) -> np.ndarray | None:
+    texts = column.texts()
+    if not texts or not all(text.isdecimal() and len(text) < 19 for text in texts):
+        return None
+    return np.array([int(text) for text in texts])
+
+
+def _counts_rows(column: Column, first: Column) -> bool:
+    """Whether a column beside the dates holds row numbers or a part of the date."""
+    word, is_blank = headings.key(column.heading), headings.is_blank(column.heading)
+    if not (is_blank or word in headings.ROW_LABELS or word in headings.CALENDAR):
+        return False
+    if column.kind != NUMBER or (numbers := _whole_numbers(column)) is None:
+        return False
+    if numbers.max() <= headings.CALENDAR.get(word, -1):
+        return True
+    is_distinct = len(np.unique(numbers)) == len(numbers)
+    return (is_blank and is_distinct and column is first) or _is_monotone(numbers)
+
+
+def _is_monotone(numbers: np.ndarray) -> bool:
+    steps = np.diff(numbers)
+    return len(steps) > 1 and bool((steps > 0).all() or (steps < 0).all())
+
+
+def _no_date(raw: RawTable, texts: list[str], advice: str = "") -> InputError:
+    row = next((i for i, text in enumerate(texts) if not is_date(text)), 0)
+    return InputError(
+        f"{raw.place(row)} must have a valid date; got {texts[row]!r:.60}. "
+        f"Write it as 2024-01-31{advice}"
+    )
+
+
+def _row_labels(raw: RawTable, options: ReadOptions, notes: list[Note]) -> Column | None:
+    """The first column of a table without dates, if it counts or names the rows."""
     if not raw.columns:
         return None
     first = raw.columns[0]
-    word = headings.key(first.heading)
+    word, is_blank = headings.key(first.heading), headings.is_blank(first.heading)
+    # Dates that are not understood must not pass for labels: the rows may be newest first.
+    names_dates = word in headings.DATES and word not in headings.PERHAPS_DATES
     if first.kind == NUMBER and not first.is_index:
-        if not (headings.is_blank(first.heading) or word in headings.ROW_LABELS):
+        if not (is_blank or word in headings.ROW_LABELS):
             return None
-        texts = first.texts()
-        if not all(text.isdecimal() for text in texts) or len(set(texts)) < len(texts):
-            return None
-        steps = np.diff([int(text) for text in texts])
-        if not (headings.is_blank(first.heading) or (steps == 1).all()):
-            if not (word in headings.DATES and ((steps > 0).all() or (steps < 0).all())):
-                return None
-            raise InputError(
-                f"{raw.place(0)} must have a valid date; got {texts[0]!r}. Write it as 2024-01-31"
-            )
-        if first.heading:
-            notes.append(Note(None, "row_labels", "assumed", f"{first.heading!r} counts the rows"))
-        return first
-    if dates is not None or not (first.is_index or first.kind == TEXT):
+        numbers = _whole_numbers(first)
+        is_distinct = numbers is not None and len(np.unique(numbers)) == len(numbers)
+        if numbers is not None and is_distinct and (is_blank or (np.diff(numbers) == 1).all()):
+            if first.heading:
+                detail = f"{first.heading!r} counts the rows"
+                notes.append(Note(None, "row_labels", "assumed", detail))
+            return first
+        if names_dates or (
+            word in headings.DATES and numbers is not None and _is_monotone(numbers)
+        ):
+            raise _no_date(raw, first.texts())
+        return None
+    if not (first.is_index or first.kind == TEXT):
         return None
     texts = first.texts()
-    if first.kind == TEXT and word in headings.DATES[:4] and not _counts(texts):
-        row = next((i for i, text in enumerate(texts) if not is_date(text)), 0)
-        raise InputError(
-            f"{raw.place(row)} must have a valid date; got {texts[row]!r:.60}. "
-            "Write it as 2024-01-31"
-        )
+    if first.kind == TEXT and not _counts(texts):
+        alike = options.layout == "auto" and all(map(resembles_date, texts[:50]))
+        if names_dates or alike:
+            raise _no_date(raw, texts, "" if names_dates else ", or set `layout: wide` for labels")
     if first.kind == TEXT and options.layout == "auto" and not first.is_index:
         across = [column.heading for column in raw.columns[1:]]
         if (word in headings.NAMES and word not in headings.ROW_LABELS) or (
@@ -275,4 +339,4 @@ def _transposed(raw: RawTable, options: ReadOptions, notes: list[Note]) -> pd.Da
     if 2 * sum(map(_is_date_heading, across)) < len(across):
         return wide_frame(values, names, across, notes)
     stamps = parse_dates(across, options.date_order, lambda j: f"column {j + 2} of the header")
-    return wide_frame(values, names, by_day(stamps), notes)
+    return wide_frame(values, names, rows_by_day(stamps, values), notes)

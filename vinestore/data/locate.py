@@ -65,7 +65,8 @@ def _first_row(grid: Grid, kinds: np.ndarray, dated: np.ndarray, numeric: np.nda
         first = int(np.argmax(belongs & (numbers > 0)))
         # A first row with a mistyped date must be refused, not taken for the header.
         for i in range(first):
-            if numbers[i] > words[i] and _has_digits(grid, i, dated):
+            is_whole = grid.lengths[i] != grid.lengths[first] - 1  # R's header is one field short
+            if is_whole and numbers[i] > words[i] and _has_digits(grid, i, dated):
                 belongs[i] = True
     else:
         typical = np.median(numbers[numbers > 0])
@@ -127,7 +128,10 @@ def _header(
         return len(distinct - {""}), titled, bool(word), i
 
     for i in sorted(above, reverse=True):
-        cells = [above[i][j] for j in used]
+        fields = above[i]
+        if fields[used[0]] and not all(fields[j] for j in used):
+            fields = _carried_right(fields)
+        cells = [fields[j] for j in used]
         wanted = options.price_field is not None and options.price_field in cells
         known = headings.are_fields(cells) or wanted
         repeats = len(set(cells)) < len(cells)
@@ -135,14 +139,19 @@ def _header(
             continue
         for k in sorted((k for k in above if abs(k - i) in (1, 2)), key=merit, reverse=True):
             names = _carried_right(above[k]) if repeats else above[k]
-            pairs = {(names[j], above[i][j]) for j in used if re.search(r"\w", names[j])}
+            pairs = {(names[j], fields[j]) for j in used if re.search(r"\w", names[j])}
             if len(pairs) == len(used) and (repeats or len({name for name, _ in pairs}) == 1):
-                headed = [n if numeric[j] else above[i][j] for j, n in enumerate(names)]
+                # A ticker that failed to download has its fields, but no numbers.
+                headed = [
+                    name if numeric[j] or headings.key(field) in headings.FIELDS else field
+                    for j, (name, field) in enumerate(zip(names, fields, strict=True))
+                ]
+                headed[corner] = headed[corner] if numeric[corner] else fields[corner]
                 # yfinance puts "Date" on a row of its own.
                 corners = (row[corner] for row in above.values())
                 headed[corner] = next(filter(_names_dates, corners), headed[corner])
                 if repeats or len(used) > 1 or headings.key(above[k][corner]) in headings.NAMES:
-                    return i, headed, above[i]
+                    return i, headed, fields
         if not repeats:
             return i, above[i], None
     best = max(above, key=merit)
@@ -150,6 +159,10 @@ def _header(
     names[0] = re.sub(r"^# +", "", names[0])  # as numpy.savetxt writes a header
     for j in np.flatnonzero(~numeric):
         names[j] = names[j] or above[first - 1][j] * (best == first - 2 and bool(dated[j]))
+    if len({names[j] for j in used}) < len(used):  # fields of the user's own, such as mid and size
+        for fields in (_carried_right(above[k]) for k in above if abs(k - best) == 1):
+            if len({(names[j], fields[j]) for j in used if names[j] and fields[j]}) == len(used):
+                return best, names, fields
     return best, names, None
 
 
@@ -178,6 +191,8 @@ def _body(
     numbers = (kinds[:, numeric] == NUMBER).sum(axis=1)
     if dated.any():
         is_data = (kinds[:, dated] == DATE).any(axis=1)
+        below = slice(np.flatnonzero(numbers)[-1] + 1, None)  # a note may start with a date
+        is_data[below] &= ~(kinds[below][:, numeric] == TEXT).any(axis=1)
     else:
         words = (kinds[:, numeric] >= DATE).sum(axis=1) > 0
         is_data = (numbers > 0) | ((grid.lengths == grid.lengths[first]) & ~words)

@@ -5,6 +5,7 @@ import datetime as dt
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from typing import Literal
 
 from vinestore.errors import InputError
 
@@ -88,8 +89,9 @@ class CleanOptions:
     holidays : {"drop", "fill", "ignore"}
         A day on which one market is closed is dropped, filled with the last prices, or treated
         like any other gap.
-    max_gap : int
-        The longest run of missing rows that is filled with the last price.
+    max_gap : int or "auto"
+        The longest run of missing rows that is filled with the last price. ``auto`` mends a few
+        short gaps if they would otherwise cost over a twentieth of the variables.
     incomplete : {"drop_variables", "drop_rows"}
         What gives way where values are still missing.
     max_stale : float
@@ -107,7 +109,7 @@ class CleanOptions:
     end: str | None = None
     exclude: tuple[str, ...] = ()
     holidays: str = "drop"
-    max_gap: int = 0
+    max_gap: int | Literal["auto"] = "auto"
     incomplete: str = "drop_variables"
     max_stale: float = 0.5
     jumps: str = "flag"
@@ -120,11 +122,14 @@ class CleanOptions:
         _choice("incomplete", self.incomplete, ("drop_variables", "drop_rows"))
         _choice("jumps", self.jumps, ("flag", "zero", "drop"))
         _choice("twins", self.twins, ("flag", "drop"))
-        if not _is_number(self.max_gap, numbers.Integral) or self.max_gap < 0:
-            raise InputError(f"max_gap must be a whole number, 0 or more; got {self.max_gap!r}")
+        if self.max_gap != "auto":
+            if not _is_number(self.max_gap, numbers.Integral) or self.max_gap < 0:
+                raise InputError(
+                    f"max_gap must be auto or a whole number, 0 or more; got {self.max_gap!r}"
+                )
+            _set(self, "max_gap", int(self.max_gap))
         if not _is_number(self.max_stale, numbers.Real) or not 0 <= self.max_stale <= 1:
             raise InputError(f"max_stale must be a share from 0 to 1; got {self.max_stale!r}")
-        _set(self, "max_gap", int(self.max_gap))
         _set(self, "max_stale", float(self.max_stale))
         _set(self, "exclude", _texts(self.exclude))
         _set(self, "start", _day("start", self.start, last=False))

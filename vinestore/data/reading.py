@@ -5,10 +5,11 @@ import difflib
 import warnings
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from vinestore.data import headings, limits
-from vinestore.data.assembly import join, without_missing_codes
+from vinestore.data.assembly import TwoValuesError, join, without_missing_codes
 from vinestore.data.cells import NUMBER, TEXT
 from vinestore.data.columns import RawTable, from_memory, read_parquet
 from vinestore.data.grid import SAMPLE_LINES, SEPARATORS, NoTableError, read_grids, split_text, tidy
@@ -20,13 +21,11 @@ from vinestore.data.sources import File, StrPath, existing, naming, open_files
 from vinestore.errors import InputError, VinestoreWarning
 
 HEAD_LINES = 12
-# Without a table of notes to show them in, these findings become warnings.
+# Without a table of notes to show them in, these findings, and a column left out, become warnings.
 WARNED_RULES = (
     "encoding",
     "decimal_mark",
-    "text_column",
     "summary_row",
-    "no_table",
     "labels",
     "similar_names",
 )
@@ -72,12 +71,9 @@ def read_options(given: dict[str, Any]) -> ReadOptions:
 def warn(path: object, notes: list[Note]) -> None:
     """Warn the caller of a public reader of what was guessed or left out."""
     for note in notes:
-        if note.rule in WARNED_RULES:
-            subject = (
-                f"left out {note.variable!r}, which "
-                if note.action == "dropped" and note.variable
-                else ""
-            )
+        dropped = note.action == "dropped"
+        if dropped or note.rule in WARNED_RULES:
+            subject = f"left out {note.variable!r}, which " if dropped and note.variable else ""
             warnings.warn(f"{path}: {subject}{note.detail}", VinestoreWarning, stacklevel=3)
 
 
@@ -122,7 +118,13 @@ def _read_many(files: list[File], options: ReadOptions, notes: list[Note]) -> pd
     if not frames:
         raise InputError("none of its files has rows of numbers")
     notes.append(Note(None, "layout", "assumed", f"{len(frames):,} files, joined by date"))
-    return join(frames, notes)
+    try:
+        return join(frames, notes)
+    except TwoValuesError as error:
+        raise InputError(
+            f"{error}. If each file holds one variable, name the file after it and set "
+            "`price_field`"
+        ) from None
 
 
 def _raw_table(file: File, options: ReadOptions, notes: list[Note]) -> RawTable:
@@ -154,13 +156,7 @@ def _check_width(content: bytes, options: ReadOptions) -> None:
         return
     if widest > 2 * limits.MAX_ROWS:  # too wide even for a table with its rows across
         limits.check_shape(0, widest)
-    try:
-        head = split_text(content, options, [], most_lines=HEAD_LINES)
-        arrange(locate(head, cell_kinds(head, options), options, []), options, [])
-    except limits.LimitError:
-        raise
-    except InputError:
-        return  # what the head leaves unclear, the whole file may settle
+    _check_part(content, options, HEAD_LINES)
 
 
 def _check_line_count(content: bytes, options: ReadOptions) -> None:
@@ -176,3 +172,24 @@ def _check_line_count(content: bytes, options: ReadOptions) -> None:
         )
         if not (repeats and is_keyed):
             limits.check_shape(lines - 1, len(raw.columns) - 1)
+    if lines > limits.MAX_ROWS + SAMPLE_LINES:
+        _check_part(_spread_lines(content), options)
+
+
+def _spread_lines(content: bytes) -> bytes:
+    """The head of a long table and lines from all over it, which show nearly all its names."""
+    begin = content.find(b"\n", min(1 << 14, len(content) // 10)) + 1
+    offsets = np.random.default_rng(0).integers(begin, len(content), 5 * limits.MAX_VARIABLES)
+    starts = sorted({content.rfind(b"\n", 0, offset) + 1 for offset in offsets.tolist()})
+    return content[:begin] + b"".join(content[at : content.find(b"\n", at) + 1] for at in starts)
+
+
+def _check_part(content: bytes, options: ReadOptions, most_lines: int | None = None) -> None:
+    """Refuse a file of which this part is already past a limit."""
+    try:
+        grid = split_text(content, options, [], most_lines)
+        arrange(locate(grid, cell_kinds(grid, options), options, []), options, [])
+    except limits.LimitError as error:
+        raise limits.LimitError(f"{error} (counted in a part of the file)") from None
+    except InputError:
+        return  # what a part leaves unclear, the whole file may settle

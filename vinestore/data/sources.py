@@ -26,7 +26,7 @@ TABLE_ENDING = re.compile(
 )
 COMPRESSIONS: dict[bytes, Callable[..., Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh91AY": bz2.open,
+    **{b"BZh%d1AY" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ\x00": lzma.open,
 }
 WORKBOOK_MEMBERS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}
@@ -65,6 +65,8 @@ class File:
             return "parquet"
         if self.content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
             return "workbook"
+        if self.content[257:262] == b"ustar":
+            raise InputError("an archive must be a zip file; got a tar file. Unpack it first")
         for magic, description in OTHER_FORMATS.items():
             if self.content.startswith(magic) and not self.content[:64].isascii():
                 raise InputError(f"the file must be CSV, Parquet or Excel; got {description}")
@@ -109,7 +111,7 @@ def open_files(path: Path, member: str | None, notes: list[Note]) -> list[File]:
         files.append(File(name, _decompressed(content, used)))
         used += len(files[-1].content)
     if not files:
-        raise InputError("there is no CSV, Parquet or Excel file in it")
+        raise InputError("there is no CSV, Parquet or Excel file directly in it")
     return files
 
 
@@ -144,6 +146,9 @@ def _tables(names: list[str], notes: list[Note]) -> list[str]:
 
 
 def _folder(path: Path, notes: list[Note]) -> list[Path]:
+    inner = sorted(p.name for p in path.iterdir() if p.is_dir() and p.name[0] != ".")
+    if inner:
+        notes.append(Note(None, "other_file", "assumed", f"folders not read: {listing(inner)}"))
     return [path / n for n in _tables([p.name for p in path.iterdir() if p.is_file()], notes)]
 
 

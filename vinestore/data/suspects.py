@@ -34,12 +34,16 @@ def check_stale(draft: Draft, options: CleanOptions) -> None:
         )
     still = draft.values == 0
     share = still.mean(axis=0)
+    streak = np.ones_like(still[STALE_RUN - 1 :])
+    for lag in range(STALE_RUN):
+        streak &= still[lag : lag + len(streak)]
     reasons = {}
-    for j in np.flatnonzero((share > options.max_stale) | (still.sum(axis=0) >= STALE_RUN)):
+    for j in np.flatnonzero((share > options.max_stale) | streak.any(axis=0)):
         if share[j] > options.max_stale:
             detail = f"is unchanged on {share[j]:.0%} of the rows; `max_stale` allows"
             reasons[int(j)] = ("stale", f"{detail} {options.max_stale:.0%}")
-        elif (runs := run_lengths(still[:, [j]])).max() >= STALE_RUN:
+        else:
+            runs = run_lengths(still[:, [j]])
             detail = f"is unchanged for {runs.max()} rows from {draft.rows[runs.argmax()]}"
             draft.note(int(j), "stale", "flagged", detail)
     draft.drop_variables(reasons)

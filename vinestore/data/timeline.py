@@ -10,7 +10,7 @@ import pyarrow as pa
 from vinestore.data import headings
 from vinestore.data.cells import DATE, NUMBER, TEXT, matches
 from vinestore.data.columns import Column, RawTable
-from vinestore.data.dates import dates_from_numbers, first_non_date, parse_dates
+from vinestore.data.dates import dates_from_numbers, first_non_date, parse_dates, with_slashes
 from vinestore.data.options import ReadOptions
 from vinestore.errors import InputError
 
@@ -56,6 +56,8 @@ def _with_numeric_dates(raw: RawTable, j: int) -> Column:
         return column
     if (dates := dates_from_numbers(values, named=named)) is not None:
         return replace(column, cells=dates, kind=DATE)
+    if named and (slashed := with_slashes(values)) is not None:
+        return replace(column, cells=pa.array(slashed, pa.large_string()), kind=DATE)
     if named and (row := first_non_date(values)) is not None:
         raise InputError(
             f"{raw.place(row)} must have a valid date like the other rows; "

@@ -14,7 +14,8 @@ from vinestore.errors import InputError
 
 # A formula can also begin after a semicolon or a tab, where a spreadsheet splits lines at those.
 FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
-SIGNED_NUMBER = re.compile(r"[-+]\d+\.?\d*([eE][-+]?\d+)?")
+# A number or the bare name of a latent factor runs nothing, and programs look for it as it is.
+HARMLESS = re.compile(r"[-+]\d+\.?\d*([eE][-+]?\d+)?|@market|@volatility")
 
 
 def write_csv(frame: pd.DataFrame, target: StrPath | TextIO, *, index: bool = False) -> None:
@@ -57,6 +58,6 @@ def _inert(value: object) -> object:
     if isinstance(value, np.ndarray | list | tuple | dict):
         # NumPy would print a long array with its middle left out.
         value = str(value.tolist() if isinstance(value, np.ndarray) else value)
-    if not isinstance(value, str) or SIGNED_NUMBER.fullmatch(value):
+    if not isinstance(value, str) or HARMLESS.fullmatch(value):
         return value
     return FORMULA_START.sub(r"\1'", value.replace("\r\n", "\n").replace("\r", "\n"))
