@@ -10,6 +10,7 @@ from tests.vine.random_vines import (
     with_factors,
 )
 from vinestore.executor import Executor
+from vinestore.pairs import PairCopula
 
 N = 20_000
 
@@ -72,3 +73,17 @@ def test_blocks_of_one_sample_differ_and_each_follows_the_conditional_law():
     ancestor = [column.variable for column in vine.program.ancestry([1]).columns][1]
     assert ancestor != 1
     assert len(np.unique(np.concatenate([u[:, ancestor] for u, _ in blocks]))) > 0.95 * N
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_given_values_with_two_explanations_get_both_in_proportion(seed):
+    """One stock crashes and one soars: the market did either, and the other had its own shock."""
+    links = [PairCopula("student", 0, (0.9, 4.0)), PairCopula("student", 0, (0.85, 4.0))]
+    vine, given = with_factors(gaussian_vine(2, 0, dependent=0), links), {0: 1e-4, 1: 0.9999}
+    u, effective = vine.sample_given(4000, given, np.random.default_rng(seed), Executor(1), [2])
+    grid = np.linspace(-6, 6, 1200)
+    logs = sum(links[i].logpdf(value, stats.norm.cdf(grid)) for i, value in given.items())
+    posterior = stats.norm.pdf(grid) * np.exp(logs)
+    crash = posterior[grid < 0].sum() / posterior.sum()
+    assert 0.1 < crash < 0.9 and effective == 4000
+    assert (u < 0.5).mean() == pytest.approx(crash, abs=4 * 0.5 / np.sqrt(4000))

@@ -8,11 +8,11 @@ import numpy as np
 
 from vinestore.executor import Executor
 from vinestore.pairs import normal_cdf
+from vinestore.vine.mixture import Mixture
 from vinestore.vine.program import Program
 from vinestore.vine.tape import Tape
 
-PILOT_ROWS, PILOT_ROUNDS = 4096, 6
-WIDENING = 1.1
+PILOT_ROWS, PILOT_ROUNDS = 4096, 8
 # Proposals continue until they are worth this many times the rows asked for, or the budget ends.
 WANTED_PER_ROW = 4
 MOST_PER_ROW = 100
@@ -81,55 +81,44 @@ def _relative_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 
 @dataclass(frozen=True, eq=False)
 class _Proposal:
-    """Normal innovations for the free ancestors, shifted and widened to suit the given values."""
+    """Normal innovations for the free ancestors, from a law that suits the given values."""
 
     program: Program
     tape: Tape
     given: Mapping[int, float]
     free: list[int]
-    shift: np.ndarray
-    spread: np.ndarray
+    law: Mixture
 
     @classmethod
     def of(cls, program: Program, given: Mapping[int, float]) -> "_Proposal":
         program = program.ancestry(given)
         free = [column.variable for column in program.columns if column.variable not in given]
         tape = Tape(program.columns, set(free))
-        return cls(program, tape, given, free, np.zeros(len(free)), np.ones(len(free)))
+        return cls(program, tape, given, free, Mixture.standard(len(free)))
 
-    def innovations(self, size: int, seed: int) -> np.ndarray:
-        noise = np.random.default_rng(seed).standard_normal((len(self.free), size))
-        return noise * self.spread[:, None] + self.shift[:, None]
-
-    def log_weights(self, size: int, seed: int) -> np.ndarray:
-        z = self.innovations(size, seed)
-        noise = (z - self.shift[:, None]) / self.spread[:, None]
+    def log_weights(self, z: np.ndarray) -> np.ndarray:
         variables = self.program.variables
         fixed = np.isin(variables, list(self.given))
-        x = np.empty((len(variables), size))
+        x = np.empty((len(variables), z.shape[1]))
         x[fixed] = [[self.given[variable]] for variable in variables[fixed].tolist()]
         x[~fixed] = normal_cdf(z)
-        return self.tape.run(x) + 0.5 * ((noise - z) * (noise + z)).sum(axis=0)
+        return self.tape.run(x) - self.law.log_ratio(z)
+
+    def block(self, seed: int) -> np.ndarray:
+        return self.law.draw(self.program.block_rows, seed)
 
     def adapted(self, rng: np.random.Generator) -> "_Proposal":
-        """Move the shift to the innovations' weighted mean (the cross-entropy method)."""
-        proposal, size = self, PILOT_ROWS
+        """Fit the law to its own weighted draws, round by round (the cross-entropy method)."""
+        proposal = self
         for _ in range(PILOT_ROUNDS):
-            seed = _seed(rng)
-            log_weights = proposal.log_weights(size, seed)
+            z = proposal.law.draw(PILOT_ROWS, _seed(rng))
+            log_weights = proposal.log_weights(z)
             weights, effective = _relative_weights(log_weights)
             # Flatten the weights until enough rows count, and let the next round go further.
-            while effective < size / 20:
+            while effective < PILOT_ROWS / 20:
                 log_weights /= 2
                 weights, effective = _relative_weights(log_weights)
-            z = proposal.innovations(size, seed)
-            mean = np.einsum("ij,j->i", z, weights)
-            # A shift within its own noise would only add variance, once for each ancestor.
-            shift = np.where(np.abs(mean) > 3 / np.sqrt(effective), mean, 0.0)
-            # Tail dependence widens some innovations, and a narrow proposal misses those for good.
-            deviation = np.sqrt(np.einsum("ij,j->i", (z - shift[:, None]) ** 2, weights))
-            spread = np.where(deviation > 1 + 2 / np.sqrt(effective), WIDENING * deviation, 1.0)
-            proposal = replace(proposal, shift=shift, spread=spread)
+            proposal = replace(proposal, law=Mixture.fitted(z, weights))
         return proposal
 
     def resample(
@@ -145,7 +134,9 @@ class _Proposal:
         while effective < WANTED_PER_ROW * n and len(seeds) < most_blocks:
             count = min(max(len(seeds) // 2, 2), most_blocks - len(seeds))
             more = [_seed(rng) for _ in range(count)]
-            log_weights += executor.each(self.log_weights, [(size, seed) for seed in more])
+            log_weights += executor.each(
+                lambda seed: self.log_weights(self.block(seed)), [(seed,) for seed in more]
+            )
             seeds += more
             weights, effective = _relative_weights(np.concatenate(log_weights))
 
@@ -171,5 +162,5 @@ class _Resampled:
         z = np.empty((len(self.proposal.free), count))
         for index in np.unique(block):
             here = block == index
-            z[:, here] = self.proposal.innovations(size, self.seeds[index])[:, row[here]]
+            z[:, here] = self.proposal.block(self.seeds[index])[:, row[here]]
         return normal_cdf(z)
