@@ -205,6 +205,12 @@ def test_a_stress_beyond_the_model_is_kept_exactly_and_warned_of():
     np.testing.assert_allclose(draws["JPM"], -0.9)
 
 
+def test_a_doubtful_unit_of_returns_is_warned_of_with_the_figures():
+    doubt = Note(None, "return_unit", "flagged", "read as log returns; set `return_unit: percent`")
+    with pytest.warns(VinestoreWarning, match="return_unit: percent"):
+        portfolio_risk(COPULA, replace(DATA, notes=(doubt,)), WEIGHTS, n=1000)
+
+
 def test_a_low_effective_sample_size_warns_and_widens_the_errors():
     options = {"n": 2000, "given": {"@market": 0.01}}
     exact = portfolio_risk(COPULA, DATA, WEIGHTS, **options)

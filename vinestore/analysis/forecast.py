@@ -1,5 +1,6 @@
 """Returns of the next days, simulated through a copula and the fitted margins."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -10,6 +11,7 @@ from vinestore.analysis.arguments import warn_if_worth_little, whole_number
 from vinestore.analysis.portfolio import with_returns
 from vinestore.analysis.stress import Given, Stress, read_stress
 from vinestore.data import check_memory
+from vinestore.errors import VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.margins.outlook import Outlook
@@ -49,6 +51,9 @@ def scenario_blocks(
     executor: Executor,
 ) -> Iterator[Block]:
     """`n` scenarios for `columns`. They are the same whichever other columns are asked for."""
+    for note in data.notes:
+        if (note.rule, note.action) == ("return_unit", "flagged"):
+            warnings.warn(f"the model's data was {note.detail}", VinestoreWarning, stacklevel=4)
     outlook = Outlook.of(data, columns)
     limits = np.stack([outlook.limits(1), outlook.limits(horizon)])[:, :, None]
     fixed = {row: stress.log_returns[j] for row, j in enumerate(columns) if j in stress.log_returns}
