@@ -7,8 +7,8 @@ import pytest
 
 PACKAGE = Path(__file__).parent.parent / "vinestore"
 LAYERS = [
-    "errors", "executor", "numerics", "data", "margins", "pairs", "graph", "vine", "select",
-    "analysis", "model", "store", "explore", "pipeline", "cli", "__main__", "__init__",
+    "errors", "names", "executor", "numerics", "data", "margins", "pairs", "graph", "vine",
+    "select", "analysis", "model", "store", "explore", "pipeline", "cli", "__main__", "__init__",
 ]  # fmt: skip
 FIRST_TO_KNOW = {
     "duckdb": "store",
@@ -59,9 +59,16 @@ def test_a_breach_is_noticed(source):
     assert list(breaches(source, "pairs/example.py"))
 
 
-def test_the_command_starts_without_the_numerical_libraries():
-    code = "import sys, vinestore.cli; print(*sys.modules)"
+@pytest.mark.parametrize(
+    ("modules", "unwanted"),
+    [
+        ("vinestore.cli", {"numpy", "pandas", "numba", "duckdb", "papermill"}),
+        ("vinestore.pipeline.batch, vinestore.pipeline.sweep", {"pandas", "numba", "duckdb"}),
+    ],
+)
+def test_the_command_starts_without_the_numerical_libraries(modules, unwanted):
+    code = f"import sys, {modules}; print(*sys.modules)"
     loaded = subprocess.run(
         [sys.executable, "-c", code], capture_output=True, text=True, check=True
     )
-    assert not {"numpy", "pandas", "numba", "duckdb", "papermill"} & set(loaded.stdout.split())
+    assert not unwanted & set(loaded.stdout.split())

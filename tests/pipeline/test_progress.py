@@ -32,6 +32,12 @@ def test_replayed_work_does_not_flatter_the_estimate():
     assert "51%, about 2 min left" in log.getvalue()
 
 
+def test_no_estimate_rests_on_a_moment_of_work():
+    log = io.StringIO()
+    follow(LogLines(log), [(5, 10), (5.1, 10.01), (7, 40)])
+    assert log.getvalue() == "  <margins>: 40%, about 4 s left\n"
+
+
 def test_quick_work_is_not_shown():
     terminal = io.StringIO()
     follow(TerminalLine(terminal), [(0, 0), (0.5, 50), (0.9, 100)])

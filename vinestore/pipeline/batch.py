@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from vinestore.errors import InputError
 from vinestore.pipeline.messages import say
+from vinestore.pipeline.names import folder_name
 from vinestore.pipeline.progress import duration
 from vinestore.pipeline.project import find_notebook
 from vinestore.pipeline.runner import Kernel
@@ -61,7 +62,6 @@ def _check_out(out: Path) -> None:
 def _run_notebooks(
     kernel: Kernel, member: "Member", preset: str, out: Path, project: Path | None
 ) -> None:
-    from vinestore.pipeline.names import folder_name
     from vinestore.pipeline.settings import RUN_KEYS, STAGE_KEYS, STAGES
 
     warnings = []
@@ -79,8 +79,6 @@ def _run_notebooks(
 
 
 def _what_next(names: list[str], out: Path) -> str:
-    from vinestore.pipeline.names import folder_name
-
     where = "" if out == Path("outputs") else f" --out {shlex.quote(str(out))}"
     if len(names) == 1:
         folder = out / folder_name(names[0])

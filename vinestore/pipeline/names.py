@@ -3,7 +3,7 @@
 import hashlib
 import re
 
-from vinestore.store.catalogue import check_name
+from vinestore.names import check_name
 
 __all__ = ["check_name", "folder_name"]
 

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable
 from typing import Any, TextIO
 
-# Work that ends sooner than this is never shown.
+# Work that ends sooner than this is never shown, and a pace measured for less is no guide.
 QUIET_SECONDS = 1.0
 
 # Set in the kernel behind `vinestore run`, whose progress belongs on the terminal of the command
@@ -103,7 +103,7 @@ class Progress:
         since, done_then = self._first.setdefault(label, (now, done))
         if done >= total or done < done_then:
             del self._first[label]
-        elif now >= self._due and done > done_then:
+        elif now >= max(self._due, since + QUIET_SECONDS) and done > done_then:
             left = (now - since) * (total - done) / (done - done_then)
             line = f"{label}: {int(100 * done / total)}%, about {duration(max(left, 1))} left"
             self._display.show(line, done / total)

@@ -10,10 +10,9 @@ from typing import Any
 from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.errors import InputError
+from vinestore.names import check_name
 from vinestore.store import schema
 from vinestore.store.tables import STAGES
-
-MAX_NAME_LENGTH = 200
 
 _RESULT_COLUMNS = ", ".join(f"{stage}_result" for stage in STAGES)
 
@@ -25,14 +24,6 @@ class Entry:
     results: Mapping[str, int | None]
     settings: Mapping[str, Any]
     seconds: float | None
-
-
-def check_name(name: object) -> str:
-    if not (isinstance(name, str) and name.strip() and name.isprintable()):
-        raise InputError(f"name must be one line of printable text; got {name!r}")
-    if len(name) > MAX_NAME_LENGTH:
-        raise InputError(f"name must have at most {MAX_NAME_LENGTH} characters; got {len(name)}")
-    return name
 
 
 def find(connection: Connection, name: str) -> Entry | None:

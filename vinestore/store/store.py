@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from vinestore.errors import InputError, StoreError
+from vinestore.names import check_name
 from vinestore.store import catalogue
 from vinestore.store.database import Database
 from vinestore.store.query import Parameters, run_query
@@ -56,7 +57,7 @@ class Store:
         """
         from vinestore.store import model_rows
 
-        catalogue.check_name(name)
+        check_name(name)
         digest = model_rows.digest(model)
         results = model_rows.result_rows(model, digest)
         with self._database.writing(name) as connection:
