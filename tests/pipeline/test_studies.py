@@ -56,6 +56,7 @@ def test_a_study_stores_its_models_and_draws_its_figures(executed, kind, models,
     notebook = nbformat.read(store.path.parent / kind / f"{kind}.ipynb", as_version=4)
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output.get("data", {}) for output in outputs) == pictures
+    assert not [output.text for output in outputs if "Stored" in output.get("text", "")]
     assert "cpu_seconds" in printed[kind] and f"{kind}.ipynb" in printed[kind]
 
 

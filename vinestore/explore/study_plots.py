@@ -99,7 +99,6 @@ def plot_arms(
         ax.set_yscale("log")
     ax.yaxis.set_major_formatter("{x:,.10g}")
     count_axis(ax.xaxis, 0)
-    ax.locator_params(axis="x", steps=[1, 2, 2.5, 5, 10])
     ax.set_xlabel(xlabel)
     ax.set_title(title)
     side_legend(ax)

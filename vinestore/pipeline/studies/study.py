@@ -1,5 +1,7 @@
 """A study under way: it fits the models that the store lacks, and times their real work."""
 
+import shutil
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -11,10 +13,8 @@ from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.model import Model
-from vinestore.pipeline import compute
-from vinestore.pipeline.messages import say
+from vinestore.pipeline import compute, progress
 from vinestore.pipeline.names import check_name
-from vinestore.pipeline.progress import duration
 from vinestore.pipeline.run import METHOD_REVISION, fingerprints
 from vinestore.pipeline.settings import RULES, RUN_KEYS, Settings
 from vinestore.pipeline.studies.plan import Plan, make_plan
@@ -113,7 +113,8 @@ class Study:
             self.store.remove(self._replaced.pop())
         self.store.save(name, replace(model, settings={**model.settings, "study": facts}))
         self._cpu_seconds[name] = facts.get("cpu_seconds")
-        say(f"Stored {name}" + (f" ({duration(model.seconds)})" if model.seconds else ""))
+        took = f" ({progress.duration(model.seconds)})" if model.seconds else ""
+        _announce(f"Stored {name}{took}")
 
     def _earlier_models(self) -> tuple[dict[str, Any], list[str]]:
         """The CPU seconds of this study's stored models, and the names of those it replaces."""
@@ -149,6 +150,14 @@ def open_study(
     name = check_name(str(name) if type(name) is int else name)
     with open_executor(plan.settings) as executor:
         yield Study(name, plan, Store(Path(out) / "store.duckdb"), executor)
+
+
+def _announce(line: str) -> None:
+    """Write to the command's terminal, over its progress bar, and not into the saved notebook."""
+    stream = progress.command_stream or sys.stderr
+    if stream.isatty():
+        line = "\r" + line.ljust(shutil.get_terminal_size().columns - 1)
+    progress.LogLines(stream).write(line + "\n")
 
 
 def first_variables(data: Dataset, d: int) -> Dataset:
