@@ -138,6 +138,11 @@ def test_a_parameter_that_papermill_only_warns_of_is_checked():
         given(fil_level=2)
 
 
+def test_a_file_name_that_the_store_cannot_record_is_refused():
+    with pytest.raises(InputError, match="data must be UTF-8 text"):
+        resolve("default", {"data": Path("Z\udcfcrich.csv")})
+
+
 def test_a_sweep_finds_its_files_beside_it(tmp_path):
     (tmp_path / "a.csv").touch()
     parameters = load_parameters(written(tmp_path, "sweep: {data: [a.csv, simulated]}"))

@@ -73,6 +73,11 @@ def test_a_faulty_query_is_the_users_mistake(store, query, message):
         store.sql(query)
 
 
+def test_a_query_from_a_terminal_of_another_encoding_is_refused(store):
+    with pytest.raises(InputError, match="must be UTF-8 text"):
+        store.sql("select 'Z\udcfcrich'")
+
+
 def test_sums_and_counts_of_integers_stay_integers(store):
     frame = store.sql(
         "select sum(x) as s, count_if(x > 3) as c, sum(x) filter (x > 9) as nothing, "

@@ -127,6 +127,12 @@ def test_mistakes_name_their_cause(store, tmp_path):
         Store(tmp_path).models()
 
 
+@pytest.mark.parametrize("folder", ["what if?", "a\\b", "\udcff"], ids=ascii)
+def test_a_path_that_duckdb_would_misread_is_refused(tmp_path, folder):
+    with pytest.raises(InputError, match="a store's path must be"):
+        Store(tmp_path / folder / "store.duckdb")
+
+
 def test_a_store_prints_as_a_summary(store, tmp_path):
     headline, _, row = repr(store).splitlines()
     assert headline.endswith("store.duckdb: 1 model")

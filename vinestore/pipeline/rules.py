@@ -88,7 +88,11 @@ def text(wording: str = "text") -> Rule:
         if isinstance(value, datetime.date):
             return value.isoformat().removesuffix("T00:00:00")
         require(isinstance(value, str | int | os.PathLike) and not isinstance(value, bool))
-        return os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+        plain = os.fspath(value) if isinstance(value, os.PathLike) else str(value)
+        # A file's name may hold bytes that neither a notebook nor the store can keep.
+        if plain.encode(errors="replace").decode() != plain:
+            raise InputError(f"it must be UTF-8 text; got {plain!r}")
+        return plain
 
     return Rule(wording, convert)
 

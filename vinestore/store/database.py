@@ -1,6 +1,5 @@
 """Brief connections to a store, taken in turn by threads and processes."""
 
-import os
 import threading
 import warnings
 from collections.abc import Iterator
@@ -38,7 +37,7 @@ class Database:
     """
 
     def __init__(self, path: Path) -> None:
-        self.path = Path(os.path.realpath(path))
+        self.path = files.real_path(path)
         self.pending = files.sibling(self.path, ".pending")
         self.carry_on = False
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import duckdb
 from duckdb import DuckDBPyConnection as Connection
 
-from vinestore.errors import StoreError
+from vinestore.errors import InputError, StoreError
 from vinestore.store import schema
 
 RETRY_SECONDS = 0.02
@@ -34,7 +34,9 @@ _SPARE: dict[int, tuple[Path, Connection]] = {}
 _LOCKED = re.compile(r"Could not set lock|used by another process|Unique file handle conflict")
 _HOLDER = re.compile(r"(?:held|open) in\s+(.*?) \(PID (\d+)\)")
 _FULL = re.compile(r"No space left|File too large|quota exceeded|not enough space", re.IGNORECASE)
-_FORBIDDEN = re.compile(r"Permission denied|Read-only file system|Access is denied")
+_UNUSABLE = re.compile(r"Cannot open file|Permission denied|Read-only file system|Access is denied")
+# DuckDB takes ? for the start of a URL's query and a backslash for a separator, and wants UTF-8.
+_MISREAD = re.compile(r"[\ud800-\udfff]" if os.name == "nt" else r"[?\\\ud800-\udfff]")
 
 
 class LockedError(StoreError):
@@ -48,6 +50,15 @@ class LockedError(StoreError):
         else:
             self.holder = "another process"
         super().__init__(f"{path} is locked by {self.holder}; close that connection and try again")
+
+
+def real_path(path: Path) -> Path:
+    real = os.path.realpath(path)
+    if _MISREAD.search(real):
+        raise InputError(
+            f"a store's path must be UTF-8 without ? or \\, which DuckDB misreads; got {real!r}"
+        )
+    return Path(real)
 
 
 def sibling(path: Path, suffix: str) -> Path:
@@ -153,7 +164,7 @@ def failure(path: Path, error: Exception) -> StoreError:
         )
     if isinstance(error, duckdb.OutOfMemoryException):
         return StoreError(f"there is too little memory to use {path} ({cause})")
-    if isinstance(error, OSError) or _FORBIDDEN.search(cause):
+    if isinstance(error, OSError) or _UNUSABLE.search(cause):
         return StoreError(f"cannot use {path} ({cause})")
     if "newer version of DuckDB" in str(error):
         return StoreError(f"{path} was written by a newer DuckDB; upgrade duckdb and vinestore")

@@ -25,8 +25,8 @@ def run_query(connection: Connection, query: str, params: Parameters) -> pd.Data
     Such a connection still lets COPY and EXPORT write files, and COPY can hide in a WITH clause.
     DuckDB allows neither inside a subquery, so the query runs as one. It can still read files.
     """
-    if not isinstance(query, str):
-        raise InputError(f"query must be text; got {query!r}")
+    if not isinstance(query, str) or query.encode(errors="replace").decode() != query:
+        raise InputError(f"query must be UTF-8 text; got {query!r}")
     try:
         statements = connection.extract_statements(query)
     except duckdb.Error as error:
