@@ -3,6 +3,7 @@
 A redraw runs from the change of a control to the finished HTML, with its query and its PNG files.
 The peer is the notebook cell that one would write by hand for the first view: fetch the model's
 edges and labels, filter them in pandas, draw the same two plots with pandas, and save them.
+The last column times a change of model, and the three before it those of the other controls.
 """
 
 import argparse
@@ -51,6 +52,17 @@ def redraw_seconds(explorer, model: str) -> list[float]:
     return seconds
 
 
+def switch_seconds(explorer) -> str:
+    """The time to come back from another model, which the pair explorer must load again."""
+    control = explorer.controls["model"]
+    start = control.value
+    others = [name for name in control.options if name != start]
+    if not others or control.layout.display == "none":
+        return ""
+    control.value = others[0]
+    return f"{timed(partial(setattr, control, 'value', start))[0]:.2f} s"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("store", type=vs.Store)
@@ -65,7 +77,8 @@ def main() -> None:
     sectors = [None, *labels["label"].dropna()[:CHANGES_PER_CONTROL]]
     peer = statistics.median(timed(partial(by_hand, store, model, s), 2)[0] for s in sectors)
     print(f"\nBy hand, the first view: {peer:.2f} s\n")
-    print(f"{'view':<22}{'to open':>9}{'changes':>9}{'median':>9}{'slowest':>9}{'by hand':>9}")
+    columns = ("to open", "changes", "median", "slowest", "÷ peer", "model")
+    print(f"{'view':<22}" + "".join(f"{column:>9}" for column in columns))
     for name in ("TailsExplorer", "PairExplorer", "StructureExplorer", "CompareExplorer"):
         opening, explorer = timed(partial(getattr(explore, name), store, model))
         buttons = explorer.controls["view"]
@@ -76,7 +89,7 @@ def main() -> None:
             median = statistics.median(seconds)
             print(
                 f"{title:<22}{opening:>7.2f} s{len(seconds):>9}{median:>7.2f} s"
-                f"{max(seconds):>7.2f} s{median / peer:>7.2f} ×"
+                f"{max(seconds):>7.2f} s{median / peer:>9.2f}{switch_seconds(explorer):>9}"
             )
 
 

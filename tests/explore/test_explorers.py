@@ -153,6 +153,13 @@ def test_the_links_to_volatility_are_not_taken_for_joint_rallies(store, no_pictu
     assert "scale" not in set(store.sql(explorer.queries[0])["family"])
 
 
+def test_degrees_of_freedom_by_sector_keep_the_unlabelled_variables(store):
+    student = store.sql("select df from edges where model = 'two' and family = 'student'")
+    rows = store.sql(queries.degrees_of_freedom(Selection("two"), "sector"))
+    assert set(rows["sector"]) == {"no label"}
+    assert sorted(rows["df"]) == sorted(student["df"])
+
+
 def test_equal_tails_are_put_down_to_the_family_margin_where_there_is_one(store, no_pictures):
     explorer = explore.TailsExplorer(store, "demo")
     assert "family_margin is" in words(explorer)

@@ -17,7 +17,8 @@ class Answer(pd.DataFrame):
     """A query's rows. In pandas' own HTML, JupyterLab would set a name like $x$ as a formula."""
 
     def _repr_html_(self) -> str:
-        return table_html(self, max_rows=MAX_ROWS)
+        formats = dict.fromkeys(self.select_dtypes("float").columns, ",.3f")
+        return table_html(self, formats=formats, max_rows=MAX_ROWS)
 
 
 class Cookbook:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from vinestore.explore import style
 from vinestore.explore.style import axes, count_axis, nothing, plain, side_legend, styled
-from vinestore.explore.text import share
+from vinestore.explore.text import NO_LABEL, share
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -141,7 +141,7 @@ def plot_degrees_of_freedom(
     edges = edges[edges["df"].notna() & student]
     if edges.empty:
         return nothing(ax, "There are no Student-t edges.")
-    keys = tree_bands(edges[by]) if by == "tree" else edges[by].astype(object).fillna("none")
+    keys = tree_bands(edges[by]) if by == "tree" else edges[by].astype(object).fillna(NO_LABEL)
     groups = dict(list(edges["df"].astype(float).groupby(keys, observed=True)))
     label = plain(by)
     if by != "tree" and len(groups) > MAX_BOXES:

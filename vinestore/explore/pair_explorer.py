@@ -135,6 +135,8 @@ def _with_error(crash: JointCrash) -> str:
 
 def _edge_table(edges: pd.DataFrame, model: Model) -> pd.DataFrame:
     turn = edges["rotation"].map(lambda degrees: f" {degrees}°" if degrees else "")
+    # The upper tail of a volatility edge says nothing of rallies.
+    tails = edges[["lower_tail", "upper_tail"]].mask(edges["family"] == "scale")
     return pd.DataFrame(
         {
             "tree": edges["tree"],
@@ -142,8 +144,8 @@ def _edge_table(edges: pd.DataFrame, model: Model) -> pd.DataFrame:
             "conditional on": [given(names, 3) or "nothing" for names in edges["conditioning"]],
             "family": edges["family"] + turn,
             "tau": edges["tau"],
-            "lower tail": edges["lower_tail"],
-            "upper tail": edges["upper_tail"],
+            "lower tail": tails["lower_tail"],
+            "upper tail": tails["upper_tail"],
             "df (95% interval)": [_df_text(edge, model) for edge in edges.itertuples()],
         }
     )

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from vinestore.errors import InputError
 from vinestore.explore.text import NO_LABEL
 
-# Latent factors are not in `variables`; each counts as a sector of its own.
+# Latent factors are not in `variables`; in the heat map each counts as a sector of its own.
 SECTOR1 = f"coalesce(a.label, '{NO_LABEL}')"
 SECTOR2 = f"if(b.variable is null, e.var2, coalesce(b.label, '{NO_LABEL}'))"
 LABEL_JOINS = """
@@ -102,12 +102,14 @@ qualify row_number() over (partition by e.tree > 1 {order}) <= {12 if both_kinds
 def degrees_of_freedom(selection: Selection, by: str) -> str:
     """The selected Student-t edges' degrees of freedom, with their tree, sector or model."""
     student = "e.family = 'student'"
+    selection = replace(selection, without_volatility=False)
     if by == "sector":
-        return (
-            "-- An edge between two sectors counts in both.\n"
-            "select unnest(list_distinct([a.label, b.label])) as sector, e.df\n"
-            + selection.clauses(student, labels=True)
-        )
+        return f"""-- An edge between two sectors counts in both. A latent factor has none.
+select unnest(list_distinct([
+         {SECTOR1},
+         if(b.variable is null, null, coalesce(b.label, '{NO_LABEL}'))
+       ])) as sector, e.df
+{selection.clauses(student, labels=True)}"""
     if by == "model":
         return f"select e.model, e.df\n{replace(selection, model=None).clauses(student)}"
     return f"select e.tree, e.df\n{selection.clauses(student)}"

@@ -67,8 +67,7 @@ def plot_tail_dependence(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes
             label=f"{label} ({len(part):,})",
         )
     # The legend stands above the last tick.
-    ticks = MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, top)
-    ticks = ticks[ticks <= top]
+    ticks = [t for t in MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, top) if t <= top]
     ax.set(
         xlim=(-0.03 * top, top),
         ylim=(-0.03 * top, 1.16 * top),

@@ -226,8 +226,9 @@ def degrees_of_freedom(edges: pd.DataFrame, common: float | None = None) -> Sect
         return Section(f"The one Student-t edge has degrees of freedom of {fewest}.")
     return Section(
         f"The {len(student):,} Student-t edges have a median of {df.median():.1f} degrees of "
-        f"freedom, and {share((df < HEAVY_DF).sum(), len(df))} of them have fewer than {HEAVY_DF}, "
-        f"which is far from Gaussian. The fewest are {fewest} in tree {lowest['tree']}.",
+        f"freedom. Below {HEAVY_DF} an edge is far from Gaussian, as "
+        f"{share((df < HEAVY_DF).sum(), len(df))} of them are. The fewest are {fewest} in tree "
+        f"{lowest['tree']}.",
         Picture("Degrees of freedom by tree", partial(edge_plots.plot_degrees_of_freedom, student))
         if len(student) > 3
         else None,

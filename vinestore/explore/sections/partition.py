@@ -8,7 +8,7 @@ import pandas as pd
 
 from vinestore.explore import graph_plots
 from vinestore.explore.page import Picture, Section, Table
-from vinestore.explore.text import counted, listing, sentences, share
+from vinestore.explore.text import NO_LABEL, counted, listing, sentences, share
 from vinestore.graph import sector_concentration
 
 
@@ -33,6 +33,8 @@ def factors(edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str,
     links = market.assign(variable=market["var1"].where(market["var1"] != hub, market["var2"]))
     links = links.merge(variables[["variable", "label"]], how="left").sort_values("tau")
     weak, strong = links.iloc[0], links.iloc[-1]
+    if links["label"].notna().any():
+        links["label"] = links["label"].fillna(NO_LABEL)
     by_label = links.groupby("label").agg(
         variables=("tau", "size"),
         tau=("tau", "mean"),
