@@ -5,6 +5,7 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+extra_css: [tables.css]
 exclude_docs: "*.py"
 
 nav:
@@ -18,11 +19,13 @@ nav:
       - Explorer: explorer.md
       - Risk: risk.md
       - Comparing models: comparing.md
+      - Export: export.md
       - Long runs and clusters: scaling.md
   - The model:
       - Method: method.md
       - Margins: margins.md
       - Families: families.md
+      - Results: results.md
       - Performance: performance.md
       - Studies: studies.md
   - Reference:

@@ -9,7 +9,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 
 import vinestore as vs
 from benchmarks.common import print_table, shared_file
-from benchmarks.panels import copula_data
+from benchmarks.panels import GENE_HOLDOUT, copula_data, shuffled_genes
 from vinestore.analysis.comparison import mean_test
 from vinestore.executor import Executor
 
@@ -34,6 +34,8 @@ def panel(name: str) -> tuple[pd.DataFrame, int, tuple[int, ...]]:
     if name == "stocks88":
         prices = vs.read_table(shared_file("data/stocks88.csv"))
         return copula_data(prices, "prices", 250), 250, few
+    if name == "genes":
+        return copula_data(shuffled_genes(), "observations", GENE_HOLDOUT), GENE_HOLDOUT, few
     prices = vs.read_table(shared_file("data/us2131.parquet"))
     return copula_data(prices, "prices", 500), 500, (20, 30, 40, 60)
 
@@ -88,7 +90,7 @@ def quadrature_error(model: vs.Model) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    names = ["stocks88", "copula250", "us2131"]
+    names = ["stocks88", "copula250", "us2131", "genes"]
     parser.add_argument("--panels", nargs="+", choices=names, default=names)
     for name in parser.parse_args().panels:
         print(f"\n{name}")

@@ -78,7 +78,7 @@ def _separated(
             while pending[side, word] == NONE:
                 word += 1
             bits = pending[side, word]
-            lowest = trailing_zeros(bits)  # type: ignore[call-arg]
+            lowest: int = trailing_zeros(bits)  # type: ignore[call-arg]
             variable = 64 * word + np.int64(lowest)
             pending[side, word] = bits & (bits - ONE)
             met = left = NONE

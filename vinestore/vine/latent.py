@@ -91,7 +91,7 @@ def integrate(
         coarse = np.column_stack(
             [np.bincount(row, weight * axis, len(u)) > TOO_COARSE for axis in curvature.T]
         )
-        again = coarse.any(axis=1) & (refinement < REFINEMENTS)
+        again = np.logical_and(coarse.any(axis=1), refinement < REFINEMENTS)
         parts.append([part[~again[row]] for part in (row, z, weight)])
         rows = np.flatnonzero(again)
         if len(rows) == 0:
