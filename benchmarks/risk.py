@@ -2,6 +2,7 @@
 
 python -m benchmarks.risk scenarios STORE NAME      time and memory, beside pyvinecopulib's sampling
 python -m benchmarks.risk backtest STORE NAME...    the hold-out backtest, as a Markdown table
+python -m benchmarks.risk spreads STORE NAME...     the same portfolios' volatility, model and data
 """
 
 import argparse
@@ -10,6 +11,7 @@ import sys
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 import vinestore as vs
 from benchmarks.common import timed
@@ -80,19 +82,34 @@ def backtests(store: vs.Store, names: list[str], n: int) -> None:
     print(*(line for _, line in sorted(rows, key=lambda row: row[0])), sep="\n")
 
 
+def spreads(store: vs.Store, names: list[str], n: int) -> None:
+    """Standard deviations of the weighted normal scores, over those of the training rows."""
+    for name in names:
+        model = store.load(name)
+        samples = model.data.train, model.sample(n, seed=0).to_numpy(), model.data.holdout
+        for book, weights in portfolios(model).items():
+            held = weights.reindex(model.variables, fill_value=0.0).to_numpy()
+            training, simulated, later = ((ndtri(u) @ held).std() for u in samples)
+            print(
+                f"{name}, {book}: model {simulated / training:.2f}, hold-out {later / training:.2f}"
+            )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("command", choices=["scenarios", "backtest"])
+    parser.add_argument("command", choices=["scenarios", "backtest", "spreads"])
     parser.add_argument("store", help="the file store.duckdb")
     parser.add_argument("names", nargs="+", metavar="name")
-    parser.add_argument("--scenarios", type=int, help="default: 100000, or 20000 for a backtest")
+    parser.add_argument("--scenarios", type=int, help="default: 100000, 20000 or 4000, by command")
     parser.add_argument("--peer-rows", type=int, default=1000, help="0 leaves the peer out")
     arguments = parser.parse_args()
     store = vs.Store(arguments.store)
     if arguments.command == "backtest":
         backtests(store, arguments.names, arguments.scenarios or 20_000)
+    elif arguments.command == "spreads":
+        spreads(store, arguments.names, arguments.scenarios or 4000)
     elif len(arguments.names) > 1:
         parser.error("peak memory is that of the process, so give one model at a time")
     else:

@@ -20,7 +20,7 @@ _BY_CODE = {
     for rotation in FAMILIES[name].rotations
 }
 # Values that our bounds include and VineCopula refuses, by parameter name; and how far they move.
-_OPEN_IN_R = {
+_OPEN_IN_R: dict[str, dict[str, tuple[float, ...]]] = {
     "gaussian": {"rho": (-1.0, 1.0)},
     "student": {"rho": (-1.0, 1.0), "df": (2.0,)},
     "frank": {"theta": (0.0,)},
