@@ -19,6 +19,8 @@ import vinestore as vs
 from vinestore.cli import build_parser, main
 from vinestore.pipeline import batch
 from vinestore.pipeline.names import folder_name
+from vinestore.pipeline.settings import resolve
+from vinestore.pipeline.sweep import Member
 
 COMMAND = [sys.executable, "-m", "vinestore"]
 NAME = "../it's <script>$x^{$ {0} 株"
@@ -102,7 +104,8 @@ def test_a_run_ends_with_a_summary_and_a_query_that_works(first_run, home, outpu
 
 def test_the_suggested_command_is_found_outside_the_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
-    command = shlex.split(batch._what_next(["demo"], Path("outputs")).splitlines()[-1])[0]
+    members = [Member("demo", resolve("demo", {}))]
+    command = shlex.split(batch._what_next(members, Path("outputs")).splitlines()[-1])[0]
     assert subprocess.check_output([command, "--version"], text=True).split()[1] == vs.__version__
 
 

@@ -16,7 +16,7 @@ from vinestore.explore.report import CORNER, Report, write_report
 NAMES = ["<script>a()</script>", "$x^$", "トヨタ", "_y", '"><img src=x>', "NA", "a\\b"]
 NAME = "<b>it's</b>"
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:the table was cleaned")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:labels")
 
 
 @pytest.fixture(scope="module")
@@ -112,3 +112,15 @@ def test_a_path_that_cannot_be_written_is_named_and_leaves_nothing(report, tmp_p
     with pytest.raises(InputError, match="folder"):
         report.write(tmp_path / "folder")
     assert [path.name for path in tmp_path.iterdir()] == ["folder"]
+
+
+def test_the_summary_warns_of_dropped_variables_and_of_a_doubtful_unit(tmp_path):
+    percent = 100 * simulate_market(n_stocks=4, n_days=120)[0].pct_change().iloc[1:]
+    percent.iloc[:40, 3] = np.nan
+    with pytest.warns(vs.VinestoreWarning) as heard:
+        model = vs.fit(percent, kind="returns", preset="paper", margins="ranks")
+    store = vs.Store(tmp_path / "store.duckdb")
+    store.save("m", model)
+    summary = html.unescape(Report(store, "m", workers=1).summary.html())
+    assert "return_unit: percent" in summary and "dropped: SIM004" in summary
+    assert len(heard) == 2 and all(str(warning.message) in summary for warning in heard)

@@ -118,3 +118,14 @@ def test_the_notebook_runs_on_its_defaults(store, tmp_path):
     outputs = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
     assert sum("image/png" in output for output in outputs) == 6
     assert store.sql("from risk")["scenario"].nunique() == 2
+
+
+def test_a_stress_beyond_the_training_rows_says_so(model):
+    for days, beyond in [(100, False), (1000, True)]:
+        risk = model.risk("equal", n=2000, given=f"the market has its worst day in {days}")
+        assert risk.extrapolated == beyond == ("rarer than any training day" in repr(risk))
+
+
+def test_the_default_model_is_a_vine_before_a_newer_baseline(prices, store, tmp_path):
+    store.save("baseline", vs.fit(prices, method="gaussian_factor", n_factors=1))
+    assert run_risk(None, "equal", out=tmp_path, **QUICK).name == "it's"

@@ -37,6 +37,8 @@ class Risk:
     horizon : int
     scenario : str
         The stress; empty without one.
+    extrapolated : bool
+        Whether the stress is rarer than any training row.
     as_of : str
         The data's last row.
     effective_sample_size : float
@@ -52,6 +54,7 @@ class Risk:
     weights: pd.Series
     horizon: int
     scenario: str
+    extrapolated: bool
     as_of: str
     effective_sample_size: float
     limited: int
@@ -80,6 +83,8 @@ def preamble(risk: Risk) -> list[str]:
         when = " on the first day" * (risk.horizon > 1)
         mean = amount(risk.losses.mean(), 3)
         lines.append(f"Stress{when}: {risk.scenario}. The mean loss is then {mean}.")
+    if risk.extrapolated:
+        lines.append("That is rarer than any training day, so the figures rest on fitted tails.")
     return lines
 
 
@@ -173,6 +178,7 @@ def portfolio_risk(
         weights=held,
         horizon=horizon,
         scenario=stress.description,
+        extrapolated=any(min(u, 1 - u) * (data.n_train + 1) < 1 for u in stress.given.values()),
         as_of=data.index[-1],
         effective_sample_size=effective,
         limited=limited,

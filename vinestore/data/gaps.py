@@ -177,4 +177,4 @@ def _reason(draft: Draft, missing: np.ndarray, lacking: np.ndarray) -> tuple[str
     if lacking[present[-1] :].any():
         return "delisting", f"ends on {draft.rows[present[-1]]}; {count}"
     detail = f"has no value on {counted(lacking.sum(), 'row')}: {draft.when(lacking)}"
-    return "gap", f"{detail}. See `max_gap` and `incomplete`"
+    return "gap", f"{detail}. Raise `max_gap` to fill gaps, or set `incomplete: drop_rows`"

@@ -60,10 +60,29 @@ class Panel:
         )
 
 
-def listing(items: Sequence[object], most: int = 6) -> str:
-    """The first few items, for a message."""
-    shown = ", ".join(str(item) for item in items[:most])
-    return shown if len(items) <= most else f"{shown} and {len(items) - most:,} more"
+def cleaning_warnings(notes: Sequence[Note]) -> list[str]:
+    """What a user must hear of the notes: each doubt about the whole table, then one summary."""
+    doubts = []
+    concerned: dict[str, dict[str, None]] = {}
+    for note in notes:
+        if note.variable is None and note.action == "flagged":
+            doubts.append(f"{note.rule}: {note.detail}")
+        elif note.action != "assumed":
+            concerned.setdefault(note.action, {})[note.variable or note.rule] = None
+    findings = "; ".join(
+        f"{action.replace('_', ' ')}: {listing(list(subjects))}"
+        for action, subjects in concerned.items()
+    )
+    summary = f"the table was cleaned ({findings}); see the view data_notes, or model.data.notes"
+    return [*doubts, summary] if findings else doubts
+
+
+def listing(items: Sequence[object], most: int = 6, last: str = ", ") -> str:
+    """The first few items, for a message: ``a, b, c``, or ``a, b and 7 more``."""
+    words = [str(item) for item in items[:most]]
+    if len(items) > most:
+        return f"{', '.join(words)} and {len(items) - most:,} more"
+    return last.join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
 
 
 def counted(count: int, noun: str) -> str:

@@ -114,6 +114,7 @@ class Report:
             verdict.volatility(checks) if checks else None,
             *(Alert(warning) for warning in (checks.warnings if checks else ())),
             verdict.standing(self._name, *self._rivals),
+            sections.data_warnings(self._model.data) if self._model.data else None,
         )
 
     @cached_property

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import Any
 
+from vinestore.data import panel
 from vinestore.data.panel import counted
 
 __all__ = ["NO_LABEL", "counted", "duration", "listing", "number", "sentences", "share"]
@@ -34,10 +35,7 @@ def share(part: float, whole: float) -> str:
 
 def listing(items: Sequence[object], *, most: int = 5, last: str = " and ") -> str:
     """``a, b and c``, or ``a, b and 7 more``."""
-    words = [str(item) for item in items[:most]]
-    if len(items) > most:
-        return f"{', '.join(words)} and {len(items) - most:,} more"
-    return last.join([", ".join(words[:-1]), words[-1]]) if len(words) > 1 else "".join(words)
+    return panel.listing(items, most, last)
 
 
 def duration(seconds: float) -> str:

@@ -37,7 +37,9 @@ def _facts(model: "Model") -> tuple[str, dict[str, str]]:
             facts["edges"] += f", the deepest in tree {deepest}"
             families = Counter(edge.copula.family for edge in copula.edges).most_common(4)
             facts["families"] = ", ".join(
-                f"{family} {count / len(copula.edges):.0%}" for family, count in families
+                f"{family} {count / len(copula.edges):.0%}"
+                for family, count in families
+                if count >= 0.01 * len(copula.edges)
             )
     else:
         title = f"Baseline {getattr(copula, 'method', 'copula')}"

@@ -50,7 +50,7 @@ def run(
             _run_notebooks(kernel, member, parameters.preset, out, project)
             summary = kernel.call(f"{JOB}.summary", str(out.absolute()), member.name)
             print(f"{member.name}: {summary}\n", flush=True)
-    print(_what_next([member.name for member in members], out))
+    print(_what_next(members, out))
 
 
 def _check_out(out: Path) -> None:
@@ -78,17 +78,17 @@ def _run_notebooks(
         say(f"Warning: {warning}")
 
 
-def _what_next(names: list[str], out: Path) -> str:
+def _what_next(members: list["Member"], out: Path) -> str:
+    name = members[0].name
     where = "" if out == Path("outputs") else f" --out {shlex.quote(str(out))}"
-    if len(names) == 1:
-        folder = out / folder_name(names[0])
-        literal = "'" + names[0].replace("'", "''") + "'"
+    folder = out / (folder_name(name) if len(members) == 1 else "NAME")
+    if len(members) == 1 and members[0].settings.method in ("cluster", "dissmann"):
+        literal = "'" + name.replace("'", "''") + "'"
         query = (
             "select tree, var1, var2, family, tau, lower_tail from edges "
             f"where model = {literal} order by lower_tail desc limit 10"
         )
     else:
-        folder = out / "NAME"
         query = "select model, n_parameters, loglik, bic, holdout_loglik from models order by bic"
     quoted = shlex.quote(query) if set(query) & set('"$`\\!') else f'"{query}"'
     return (

@@ -6,8 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from vinestore.data import Panel, clean, load_panel
-from vinestore.data.panel import listing
+from vinestore.data import clean, load_panel
+from vinestore.data.panel import cleaning_warnings
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.model import Model
 from vinestore.pipeline import compute
@@ -56,7 +56,8 @@ def fit(
         else:
             panel = clean(table, cleaning, labels=labels, read_options=reading)
         data = compute.in_model_order(compute.preprocess(panel, chosen, executor), chosen)
-        _warn_of_changes(panel)
+        for message in cleaning_warnings(data.notes):
+            warnings.warn(message, VinestoreWarning, stacklevel=2)
         parts = compute.partition(data, chosen, executor)
         fitted = compute.fit_components(data, parts, chosen, executor)
         copula: Copula = (
@@ -66,21 +67,3 @@ def fit(
         )
         model = compute.evaluate(data, parts, copula, chosen, executor)
     return replace(model, seconds=time.perf_counter() - started)
-
-
-def _warn_of_changes(panel: Panel) -> None:
-    """No notebook shows the notes here, and nothing may be dropped or altered silently."""
-    concerned: dict[str, dict[str, None]] = {}
-    for note in panel.notes:
-        if note.action != "assumed":
-            concerned.setdefault(note.action, {})[note.variable or note.rule] = None
-    if concerned:
-        findings = (
-            f"{action.replace('_', ' ')}: {listing(list(subjects))}"
-            for action, subjects in concerned.items()
-        )
-        warnings.warn(
-            f"the table was cleaned ({'; '.join(findings)}); model.data.notes has the reasons",
-            VinestoreWarning,
-            stacklevel=3,
-        )

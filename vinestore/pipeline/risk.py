@@ -63,7 +63,7 @@ def run_risk(
     Parameters
     ----------
     name : str or None
-        None takes the newest model of prices or returns.
+        None takes the newest model of prices or returns, and a vine before a baseline.
     weights : path, mapping, Series or "equal"
     portfolio : str, optional
         The name in the store; by default the file's, without its ending.
@@ -122,7 +122,7 @@ def run_risk(
 def _newest(store: Store) -> str:
     names = store.sql(
         "SELECT model FROM models WHERE list_contains(?, coalesce(settings ->> 'kind', 'prices')) "
-        "ORDER BY created DESC LIMIT 1",
+        "ORDER BY coalesce(n_edges, 0) > 0 DESC, created DESC LIMIT 1",
         [list(RETURN_KINDS)],
     )
     if names.empty:

@@ -11,8 +11,9 @@ import numpy as np
 import pandas as pd
 
 from vinestore.analysis.residuals import serial_dependence
+from vinestore.data.panel import cleaning_warnings
 from vinestore.explore.margin_plots import plot_volatility_clustering
-from vinestore.explore.page import Picture, Section, Table
+from vinestore.explore.page import Alert, Picture, Section, Table
 from vinestore.explore.text import counted, listing, sentences, share
 
 if TYPE_CHECKING:
@@ -62,6 +63,11 @@ def data_extent(data: Dataset, settings: Mapping[str, Any]) -> Section:
         if labels
         else "No labels were given, so nothing is shown by sector.",
     )
+
+
+def data_warnings(data: Dataset) -> Section:
+    """What the cleaning did or doubts, for a reader who goes no further."""
+    return Section(*(Alert(message) for message in cleaning_warnings(data.notes)))
 
 
 def data_notes(data: Dataset) -> Section:
