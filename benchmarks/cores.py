@@ -20,7 +20,7 @@ from vinestore.pipeline.stages import read_panel
 from vinestore.pipeline.threads import limit_blas
 
 CORES_PER_MACHINE = 32
-# Assumed: a 10 Gbit/s network, and the cost of a task that Dask's documentation gives.
+# Assumed: a 10 Gbit/s network, and a scheduler that takes a millisecond for each task.
 BYTES_PER_SECOND, SECONDS_PER_TASK = 1.25e9, 1e-3
 
 

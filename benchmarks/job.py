@@ -5,6 +5,7 @@ The peer is pyvinecopulib with seven trees on the 250 stocks of copula250_train.
 
 import argparse
 import contextlib
+import itertools
 import re
 import subprocess
 import sys
@@ -81,22 +82,25 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
     parser.add_argument("--no-peer", action="store_true", help="spare the peer's minutes")
+    parser.add_argument("--repeat", type=int, default=3)
     arguments = parser.parse_args()
     data = [
         f"data={shared_file('data/us2131.parquet')}",
         f"labels={shared_file('data/us2131_sectors.csv')}",
         "holdout=500",
     ]
-    used = {}
+    used: dict[str, Usage] = {}
     with tempfile.TemporaryDirectory() as folder:
         run(Path(folder, "compile"), "demo", ["factors=2"])
-        for job in arguments.jobs:
+        # In turns, and the fastest of each, since a shared machine's speed drifts.
+        for turn, job in itertools.product(range(arguments.repeat), arguments.jobs):
             preset, *settings = JOBS[job]
-            used[job] = run(Path(folder, job), preset, data + settings)
+            usage = run(Path(folder, job, str(turn)), preset, data + settings)
+            used[job] = min(usage, used.get(job, usage))
         print_table(("job", "time", "memory", *STAGES), ([j, *used[j].cells()] for j in used))
         if {"paper", "paper-one-thread"} <= set(used):
             one, two = (
-                vs.Store(Path(folder, job, "store.duckdb")).load("paper").edges.map(str)
+                vs.Store(Path(folder, job, "0", "store.duckdb")).load("paper").edges.map(str)
                 for job in ("paper-one-thread", "paper")
             )
             gain = used["paper-one-thread"].seconds / used["paper"].seconds

@@ -4,7 +4,7 @@ Components, fill and Dissmann's algorithm differ in which pairs they offer or fo
 and in the rule that keeps the best.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -19,7 +19,6 @@ from vinestore.vine import Edge, Structure, Vine
 
 NO_PAIRS = np.empty((0, 2), dtype=np.int64)
 _NOT_YET_PLACED = np.empty(0, dtype=np.int32)
-EDGES_PER_TASK = 64
 
 
 class TreeCount(NamedTuple):
@@ -117,21 +116,11 @@ class Growth:
         self._conditioned.append(conditioned.astype(np.int32))
 
         data = level.data[tree.links]
-
-        def condition(links: Sequence[int]) -> None:
-            for link in links:
-                edge = edges[link]
-                first = int(conditioned[link, 0] != edge.var1)
-                _, data[link, first], data[link, 1 - first] = edge.copula.evaluate(
-                    data[link, first], data[link, 1 - first], density=False, first=True, second=True
-                )
-
-        todo = [] if last else list(edges)
-        if len(todo) <= EDGES_PER_TASK:
-            condition(todo)
-        else:
-            tasks = [(todo[i : i + EDGES_PER_TASK],) for i in range(0, len(todo), EDGES_PER_TASK)]
-            list(self.executor.each(condition, tasks))
+        for link, edge in () if last else edges.items():
+            first = int(conditioned[link, 0] != edge.var1)
+            _, data[link, first], data[link, 1 - first] = edge.copula.evaluate(
+                data[link, first], data[link, 1 - first], density=False, first=True, second=True
+            )
         self.level = level.above(tree.links, data)
         self.tree += 1
 
