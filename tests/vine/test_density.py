@@ -90,9 +90,10 @@ def test_density_survives_export_and_needs_the_dependent_edges_only(d, seed):
         np.testing.assert_allclose(copy.logpdf(u, ONE), vine.logpdf(u, ONE), atol=1e-12)
 
 
-def test_edges_arguments_give_their_share_of_the_density():
-    vine = random_vine(9, 3)
-    u = draws(vine, 0)
+@given(sizes, seeds)
+def test_edges_arguments_give_their_share_of_the_density(d, seed):
+    vine = random_vine(d, seed, dependent=0.6)
+    u = draws(vine, seed)
     shares = [edge.copula.logpdf(*vine.arguments(edge, u)) for edge in vine.edges]
     np.testing.assert_allclose(np.sum(shares, axis=0), vine.logpdf(u, ONE), atol=1e-10)
 

@@ -8,7 +8,7 @@ from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -97,6 +97,28 @@ class Program:
         count = -(-n // self.block_rows)
         count += count % 2 if count > 1 else 0
         return (slice(n * i // count, n * (i + 1) // count) for i in range(count))
+
+    def slot_values(self, slots: Sequence[int], u: np.ndarray) -> list[np.ndarray]:
+        """The slots' values for the rows `u`, from only those edges that lead to them."""
+        needed = set(slots)
+        leading = []
+        for column in reversed(self.columns):
+            firsts = [column.variable, *(step.first_given_second for step in column.steps)]
+            for first, step in zip(firsts[-2::-1], column.steps[::-1], strict=True):
+                if step.first_given_second in needed or step.second_given_first in needed:
+                    needed.update((first, step.second))
+                    leading.append((first, step))
+
+        values: dict[int, Any] = {
+            slot: np.ascontiguousarray(u[:, slot]) for slot in needed if slot < u.shape[1]
+        }
+        for first, step in reversed(leading):
+            _, values[step.first_given_second], values[step.second_given_first] = (
+                step.copula.evaluate(
+                    values[first], values[step.second], density=False, first=True, second=True
+                )
+            )
+        return [values[slot] for slot in slots]
 
     def ancestry(self, variables: Iterable[int]) -> "Program":
         """The columns without which `variables` cannot be drawn."""

@@ -9,7 +9,7 @@ import numpy as np
 from vinestore.executor import Executor
 from vinestore.vine import latent, rosenblatt, sampling
 from vinestore.vine.edge import Edge
-from vinestore.vine.program import Program, Values, compile_program
+from vinestore.vine.program import Program, compile_program
 from vinestore.vine.structure import Structure
 
 LATENT_NAMES = ("@market", "@volatility")
@@ -72,14 +72,11 @@ class Vine:
 
     def arguments(self, edge: Edge, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The edge's pseudo-observations, from rows that hold the latent factors too."""
-        values: Values = {}
-        program = self.program.ancestry([edge.var1])
-        for column in program.columns:
-            column.forward(np.ascontiguousarray(u[:, column.variable]), values)
-        steps = program.columns[-1].steps
+        steps = next(c.steps for c in self.program.columns if c.variable == edge.var1)
         index = sum(other.var1 == edge.var1 and other.tree < edge.tree for other in self.edges)
-        first = steps[index - 1].first_given_second if index else edge.var1
-        return values[first], values[steps[index].second]
+        slot = steps[index - 1].first_given_second if index else edge.var1
+        first, second = self.program.slot_values((slot, steps[index].second), u)
+        return first, second
 
     def sample(self, n: int, rng: np.random.Generator, executor: Executor) -> np.ndarray:
         return self.sample_given(n, {}, rng, executor)[0]
