@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -62,6 +63,25 @@ def run(out: Path, preset: str, settings: list[str]) -> Usage:
     return Usage(seconds, peak, re.findall(r"^\[\d/5\] \w+: (.*)$", text, re.MULTILINE))
 
 
+def side_by_side(out: Path, preset: str, settings: list[str]) -> float:
+    """The seconds that two separate runs take when they start together."""
+    with ThreadPoolExecutor(2) as pool:
+        runs = pool.map(lambda name: run(out / name, preset, settings), "ab")
+        return max(usage.seconds for usage in runs)
+
+
+def compare_threads(folder: Path, used: dict[str, Usage], together: float) -> None:
+    """Two runs that share nothing show what the machine's second core can give at best."""
+    one, two = (
+        vs.Store(folder / job / "0" / "store.duckdb").load("paper").edges.map(str)
+        for job in ("paper-one-thread", "paper")
+    )
+    alone = used["paper-one-thread"].seconds
+    print(f"\nTwo threads against one: {alone / used['paper'].seconds:.2f} x")
+    print(f"  two one-thread runs at once: {together:.1f} s, or {2 * alone / together:.2f} x")
+    print(f"  identical edges: {one.equals(two)}")
+
+
 def dissmann_beside_peer() -> float:
     """Compare the two fits of seven trees, and return the peer's seconds."""
     u = vs.read_table(shared_file("data/copula250_train.csv.gz"))
@@ -90,6 +110,7 @@ def main() -> None:
         "holdout=500",
     ]
     used: dict[str, Usage] = {}
+    together: list[float] = []
     with tempfile.TemporaryDirectory() as folder:
         run(Path(folder, "compile"), "demo", ["factors=2"])
         # In turns, and the fastest of each, since a shared machine's speed drifts.
@@ -97,14 +118,11 @@ def main() -> None:
             preset, *settings = JOBS[job]
             usage = run(Path(folder, job, str(turn)), preset, data + settings)
             used[job] = min(usage, used.get(job, usage))
+            if job == "paper-one-thread":
+                together.append(side_by_side(Path(folder, f"both {turn}"), preset, data + settings))
         print_table(("job", "time", "memory", *STAGES), ([j, *used[j].cells()] for j in used))
         if {"paper", "paper-one-thread"} <= set(used):
-            one, two = (
-                vs.Store(Path(folder, job, "0", "store.duckdb")).load("paper").edges.map(str)
-                for job in ("paper-one-thread", "paper")
-            )
-            gain = used["paper-one-thread"].seconds / used["paper"].seconds
-            print(f"\nTwo threads against one: {gain:.2f} x; identical edges: {one.equals(two)}")
+            compare_threads(Path(folder), used, min(together))
     if not arguments.no_peer:
         peer = dissmann_beside_peer()
         for job, usage in used.items():
