@@ -41,6 +41,11 @@ class Column(NamedTuple):
     parents: frozenset[int]
     spent: tuple[int, ...]
 
+    @property
+    def own_slots(self) -> list[int]:
+        """The variable given no partner, one, two, ...: step i reads slot i and writes the next."""
+        return [self.variable, *(step.first_given_second for step in self.steps)]
+
     def forward(self, u: np.ndarray, values: Values) -> tuple[np.ndarray, np.ndarray]:
         """Log-density and distribution function at `u`, given the variables before it.
 
@@ -103,8 +108,7 @@ class Program:
         needed = set(slots)
         leading = []
         for column in reversed(self.columns):
-            firsts = [column.variable, *(step.first_given_second for step in column.steps)]
-            for first, step in zip(firsts[-2::-1], column.steps[::-1], strict=True):
+            for first, step in reversed(list(zip(column.own_slots, column.steps, strict=False))):
                 if step.first_given_second in needed or step.second_given_first in needed:
                     needed.update((first, step.second))
                     leading.append((first, step))
@@ -175,7 +179,7 @@ def _with_lifetimes(columns: Sequence[Column]) -> tuple[Column, ...]:
             Step(*step[:-1], step.second_given_first in read_later) for step in column.steps
         )
         reads = {step.second for step in steps}
-        writes = {column.variable, *(step.first_given_second for step in steps)}
+        writes = set(column.own_slots)
         result.append(column._replace(steps=steps, spent=tuple((reads | writes) - read_later)))
         read_later |= reads
     return tuple(result[::-1])

@@ -72,8 +72,7 @@ class Tape:
             self._copy(STORE, row, u)
 
     def _draw(self, row: int, column: "Column") -> None:
-        slots = [column.variable, *(step.first_given_second for step in column.steps)]
-        buffers = [self._buffer(slot) for slot in slots]
+        buffers = [self._buffer(slot) for slot in column.own_slots]
         self._copy(LOAD, row, buffers[-1])
         for step in reversed(column.steps):
             w, u = buffers.pop(), buffers[-1]

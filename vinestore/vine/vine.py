@@ -72,10 +72,10 @@ class Vine:
 
     def arguments(self, edge: Edge, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The edge's pseudo-observations, from rows that hold the latent factors too."""
-        steps = next(c.steps for c in self.program.columns if c.variable == edge.var1)
+        column = next(c for c in self.program.columns if c.variable == edge.var1)
         index = sum(other.var1 == edge.var1 and other.tree < edge.tree for other in self.edges)
-        slot = steps[index - 1].first_given_second if index else edge.var1
-        first, second = self.program.slot_values((slot, steps[index].second), u)
+        slots = column.own_slots[index], column.steps[index].second
+        first, second = self.program.slot_values(slots, u)
         return first, second
 
     def sample(self, n: int, rng: np.random.Generator, executor: Executor) -> np.ndarray:
