@@ -15,9 +15,9 @@ import numpy as np
 from benchmarks.common import print_table, shared_file
 from vinestore.executor import Executor
 from vinestore.pipeline import compute
+from vinestore.pipeline.parallel.blas import limit_blas
 from vinestore.pipeline.settings import resolve
 from vinestore.pipeline.stages import read_panel
-from vinestore.pipeline.threads import limit_blas
 
 CORES_PER_MACHINE = 32
 # Assumed: a 10 Gbit/s network, and a scheduler that takes a millisecond for each task.

@@ -10,7 +10,7 @@ from scipy.special import logsumexp, ndtr, ndtri
 import vinestore as vs
 from benchmarks.common import print_table, shared_file
 from benchmarks.panels import GENE_HOLDOUT, copula_data, shuffled_genes
-from vinestore.analysis.comparison import mean_test
+from vinestore.diagnostics.comparison import mean_test
 from vinestore.executor import Executor
 
 VINES = {

@@ -15,9 +15,9 @@ from scipy.special import ndtri
 
 import vinestore as vs
 from benchmarks.common import timed
-from vinestore.analysis.portfolio import percent
 from vinestore.errors import VinestoreError
 from vinestore.executor import available_cores
+from vinestore.risk.portfolio import percent
 
 
 def scenarios(model: vs.Model, n: int, peer_rows: int) -> None:

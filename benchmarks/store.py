@@ -14,7 +14,8 @@ from benchmarks.common import timed
 from vinestore.margins import Dataset
 from vinestore.model import Model
 from vinestore.pairs import PairCopula
-from vinestore.store import Store, model_rows
+from vinestore.store import Store
+from vinestore.store.rows import model as model_rows
 from vinestore.vine import Edge, Structure, Vine
 
 FILL_TREES = 7

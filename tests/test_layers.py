@@ -7,8 +7,9 @@ import pytest
 
 PACKAGE = Path(__file__).parent.parent / "vinestore"
 LAYERS = [
-    "errors", "names", "executor", "numerics", "data", "margins", "pairs", "graph", "vine",
-    "select", "analysis", "model", "store", "explore", "pipeline", "cli", "__main__", "__init__",
+    "errors", "model_name", "validation", "executor", "numerics", "data", "margins", "pairs",
+    "graph", "vine", "select", "dynamics", "baselines", "diagnostics", "risk", "model", "store",
+    "explore", "pipeline", "cli", "__main__", "__init__",
 ]  # fmt: skip
 FIRST_TO_KNOW = {
     "duckdb": "store",
@@ -63,7 +64,7 @@ def test_a_breach_is_noticed(source):
     ("modules", "unwanted"),
     [
         ("vinestore.cli", {"numpy", "pandas", "numba", "duckdb", "papermill"}),
-        ("vinestore.pipeline.batch, vinestore.pipeline.sweep", {"pandas", "numba", "duckdb"}),
+        ("vinestore.cli.run, vinestore.pipeline.settings.sweep", {"pandas", "numba", "duckdb"}),
     ],
 )
 def test_the_command_starts_without_the_numerical_libraries(modules, unwanted):

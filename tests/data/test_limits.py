@@ -5,7 +5,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from vinestore.data import check_memory, clean, limits, read_table, sources
+from vinestore.data import check_memory, clean, limits, read_table
+from vinestore.data.reading import files as sources
 from vinestore.errors import InputError
 
 

@@ -14,7 +14,8 @@ import threading
 import time
 from pathlib import Path
 
-from vinestore.pipeline import journal, stages
+from vinestore.pipeline import stages
+from vinestore.pipeline.parallel import checkpoints as journal
 from vinestore.pipeline.settings import STAGES, resolve
 from vinestore.store.database import Database
 

@@ -10,7 +10,8 @@ import pytest
 
 from tests.store.helpers import files_limited_to, outside_client, random_model, row_counts
 from vinestore.errors import InputError, StoreError, VinestoreWarning
-from vinestore.store import Store, model_rows, pending
+from vinestore.store import Store, pending
+from vinestore.store.rows import model as model_rows
 
 
 def names(store):

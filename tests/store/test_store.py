@@ -15,7 +15,7 @@ from tests.vine.random_vines import gaussian, random_vine, with_factors
 from vinestore.errors import InputError, StoreError
 from vinestore.model import Model
 from vinestore.store import Store
-from vinestore.store.risk import load_with_key, save_risk
+from vinestore.store.rows.risk_figures import load_with_key, save_risk
 
 # A rebuilt vine adds the same terms in another order.
 ROUNDING = 1e-10

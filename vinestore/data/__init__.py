@@ -4,16 +4,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from vinestore.data.cleaning import clean, load_panel
+    from vinestore.data.cleaning.steps import clean, load_panel
     from vinestore.data.describe import describe_file
     from vinestore.data.downloading import download
-    from vinestore.data.keyed import read_labels, read_weights
     from vinestore.data.limits import check_memory
     from vinestore.data.options import CleanOptions, ReadOptions
     from vinestore.data.panel import Note, Panel
-    from vinestore.data.reading import read_table
+    from vinestore.data.reading.files import fingerprint
+    from vinestore.data.reading.keyed import read_labels, read_weights
+    from vinestore.data.reading.table import read_table
     from vinestore.data.simulate import simulate_market
-    from vinestore.data.sources import fingerprint
     from vinestore.data.writing import write_csv
 
 __all__ = [
@@ -41,14 +41,14 @@ _HOMES = {
     "Panel": "panel",
     "ReadOptions": "options",
     "check_memory": "limits",
-    "clean": "cleaning",
+    "clean": "cleaning.steps",
     "describe_file": "describe",
     "download": "downloading",
-    "fingerprint": "sources",
-    "load_panel": "cleaning",
-    "read_labels": "keyed",
-    "read_table": "reading",
-    "read_weights": "keyed",
+    "fingerprint": "reading.files",
+    "load_panel": "cleaning.steps",
+    "read_labels": "reading.keyed",
+    "read_table": "reading.table",
+    "read_weights": "reading.keyed",
     "simulate_market": "simulate",
     "write_csv": "writing",
 }

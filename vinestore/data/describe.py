@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from vinestore.data.assembly import row_names
-from vinestore.data.cleaning import to_panel
+from vinestore.data.cleaning.steps import to_panel
 from vinestore.data.options import CleanOptions, ReadOptions
 from vinestore.data.panel import Note, counted, listing
-from vinestore.data.reading import read_with_notes
-from vinestore.data.sources import StrPath
+from vinestore.data.reading.assembly import row_names
+from vinestore.data.reading.files import StrPath
+from vinestore.data.reading.table import read_with_notes
 from vinestore.errors import InputError
 
 NOTES_PER_RULE = 20

@@ -8,31 +8,31 @@ from importlib import import_module
 from typing import Any
 
 _NAMES = {
-    "check_plots": ["plot_holdout_gaps"],
-    "compare_explorer": ["CompareExplorer"],
+    "plots.checks": ["plot_holdout_gaps"],
+    "widgets.compare": ["CompareExplorer"],
     "cookbook": ["Cookbook"],
-    "edge_plots": [
+    "plots.edges": [
         "plot_degrees_of_freedom",
         "plot_family_shares",
         "plot_fit_counts",
         "plot_gain_by_tree",
         "plot_matrix",
     ],
-    "graph_plots": [
+    "plots.graph": [
         "plot_component_sizes",
         "plot_components_by_label",
         "plot_graph",
         "plot_path",
     ],
-    "pair": ["joint_crash", "plot_normal_scores", "plot_tail_concentration"],
-    "pair_explorer": ["PairExplorer"],
+    "plots.pair": ["joint_crash", "plot_normal_scores", "plot_tail_concentration"],
+    "widgets.pair": ["PairExplorer"],
     "report": ["write_report"],
     "risk": ["plot_backtest", "plot_contributions", "plot_losses"],
-    "structure_explorer": ["StructureExplorer"],
-    "structure_plots": ["plot_edge_differences", "plot_neighbourhood"],
-    "tail_plots": ["plot_sector_tails", "plot_strongest_pairs", "plot_tail_dependence"],
-    "tails_explorer": ["TailsExplorer"],
-    "tree_plots": ["plot_first_trees"],
+    "widgets.structure": ["StructureExplorer"],
+    "plots.structure": ["plot_edge_differences", "plot_neighbourhood"],
+    "plots.tails": ["plot_sector_tails", "plot_strongest_pairs", "plot_tail_dependence"],
+    "widgets.tails": ["TailsExplorer"],
+    "plots.trees": ["plot_first_trees"],
 }
 _MODULES = {name: module for module, names in _NAMES.items() for name in names}
 

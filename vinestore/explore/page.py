@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vinestore.explore import style
+from vinestore.explore.plots import style
 from vinestore.explore.text import counted, listing, number
 
 if TYPE_CHECKING:

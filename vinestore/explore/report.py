@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vinestore.analysis.checks import FitChecks, check_fit
+from vinestore.diagnostics.checks import FitChecks, check_fit
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.explore import sections
@@ -22,7 +22,7 @@ from vinestore.store import Store
 from vinestore.vine import Vine
 
 if TYPE_CHECKING:
-    from vinestore.analysis.comparison import Comparison
+    from vinestore.diagnostics.comparison import Comparison
     from vinestore.model import Model
 
 CORNER = 5

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from vinestore.analysis.backtest import Backtest, verdict
-from vinestore.analysis.portfolio import amount, percent
-from vinestore.analysis.risk import Risk, footnotes, preamble, readable
 from vinestore.errors import InputError
-from vinestore.explore import style
 from vinestore.explore.page import Alert, Picture, Section, Table
-from vinestore.explore.style import axes, plain, side_legend, styled
+from vinestore.explore.plots import style
+from vinestore.explore.plots.style import axes, plain, side_legend, styled
+from vinestore.risk.backtest import Backtest, verdict
+from vinestore.risk.measures import Risk, footnotes, preamble, readable
+from vinestore.risk.portfolio import amount, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from vinestore.explore.edge_plots import plot_degrees_of_freedom, plot_family_shares
 from vinestore.explore.page import Picture, Section, Table
-from vinestore.explore.study_plots import plot_arms, plot_replications
+from vinestore.explore.plots.edges import plot_degrees_of_freedom, plot_family_shares
+from vinestore.explore.plots.studies import plot_arms, plot_replications
 
 if TYPE_CHECKING:
     from vinestore.store import Store

@@ -9,20 +9,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vinestore.analysis.arguments import warn_if_worth_little, whole_number
 from vinestore.data import check_memory
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.graph import Graph
 from vinestore.margins import Dataset
-from vinestore.model import arguments, summary, tables
+from vinestore.model import edge_tables, inputs, summary
 from vinestore.model.export import export
 from vinestore.model.uncertainty import edge_standard_errors
+from vinestore.validation import warn_if_worth_little, whole_number
 from vinestore.vine import Copula, Criteria, Vine, convert, information_criteria
 
 if TYPE_CHECKING:
-    from vinestore.analysis.backtest import Backtest
-    from vinestore.analysis.risk import Risk
+    from vinestore.risk.backtest import Backtest
+    from vinestore.risk.measures import Risk
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -66,7 +66,7 @@ class Model:
         """
         copula = convert.from_pyvinecopulib(vine)
         names = [f"V{i + 1}" for i in range(copula.d)] if names is None else names
-        return cls(arguments.variable_names(names, copula.d), copula)
+        return cls(inputs.variable_names(names, copula.d), copula)
 
     @property
     def labels(self) -> tuple[str | None, ...]:
@@ -77,7 +77,7 @@ class Model:
     def edges(self) -> pd.DataFrame:
         """The dependent edges, with the columns of the SQL view `edges` other than `model`."""
         edges = self.copula.edges if isinstance(self.copula, Vine) else ()
-        return tables.edge_table(edges, self._names)
+        return edge_tables.edge_table(edges, self._names)
 
     @property
     def n(self) -> int | None:
@@ -133,7 +133,7 @@ class Model:
         -------
         ndarray of shape (rows,)
         """
-        return self.copula.logpdf(arguments.copula_rows(u, self.variables)[0], _threads(workers))
+        return self.copula.logpdf(inputs.copula_rows(u, self.variables)[0], _threads(workers))
 
     def rosenblatt(self, u: Any, *, workers: int | None = None) -> pd.DataFrame:
         """Transform rows, given as for `logpdf`, into independent uniforms if the model is right.
@@ -175,10 +175,10 @@ class Model:
         """
         n = whole_number("n", n, 1)
         rng = np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
-        fixed = {} if given is None else arguments.given_values(given, self._names, self._market)
+        fixed = {} if given is None else inputs.given_values(given, self._names, self._market)
         wanted: Sequence[int] = range(self.copula.d)
         if variables is not None:
-            wanted = arguments.chosen_variables(variables, self._names, self._market)
+            wanted = inputs.chosen_variables(variables, self._names, self._market)
         check_memory(8 * n * len(wanted), f"a sample of {n:,} rows")
         chosen = None if variables is None else wanted
         draws, effective = self.copula.sample_given(n, fixed, rng, _threads(workers), chosen)
@@ -194,7 +194,7 @@ class Model:
         small side. A parameter that is fixed or at its bound has NaN.
         """
         vine = self._vine("edges")
-        pair = {arguments.index_of(name, self._names, self._market) for name in (var1, var2)}
+        pair = {inputs.index_of(name, self._names, self._market) for name in (var1, var2)}
         edge = next((edge for edge in vine.edges if {edge.var1, edge.var2} == pair), None)
         if edge is None:
             raise InputError(f"the model has no dependent edge between {var1!r} and {var2!r}")
@@ -215,7 +215,7 @@ class Model:
 
         `given` stresses the first day: ``{"JPM": -0.08}``, or text such as ``"JPM falls 8%"``.
         """
-        from vinestore.analysis.forecast import forecast
+        from vinestore.risk.scenarios import forecast
 
         return forecast(
             self.copula,
@@ -240,7 +240,7 @@ class Model:
         workers: int | None = None,
     ) -> "Risk":
         """Value-at-Risk, expected shortfall and each holding's share, from weights by name."""
-        from vinestore.analysis.risk import portfolio_risk
+        from vinestore.risk.measures import portfolio_risk
 
         return portfolio_risk(
             self.copula,
@@ -265,16 +265,16 @@ class Model:
         workers: int | None = None,
     ) -> "Backtest":
         """Each hold-out day's Value-at-Risk against the loss that followed."""
-        from vinestore.analysis.backtest import backtest
+        from vinestore.risk.backtest import backtest
 
         executor = _threads(workers)
         return backtest(
             self.copula, self.data, weights, levels=levels, n=n, seed=seed, executor=executor
         )
 
-    def matrices(self) -> tables.Matrices:
+    def matrices(self) -> edge_tables.Matrices:
         """The structure, families, rotations and parameters as lower-triangular matrices."""
-        return tables.matrices(self._vine("matrices"), self._names)
+        return edge_tables.matrices(self._vine("matrices"), self._names)
 
     def to_pyvinecopulib(self) -> Any:
         """A ``Vinecop`` whose variable i is ``variables[i - 1]``; a latent market is d + 1."""
@@ -315,7 +315,7 @@ class Model:
     def _transformed(
         self, transform: Callable[[np.ndarray, Executor], np.ndarray], u: Any, workers: int | None
     ) -> pd.DataFrame:
-        values, index = arguments.copula_rows(u, self.variables)
+        values, index = inputs.copula_rows(u, self.variables)
         return pd.DataFrame(transform(values, _threads(workers)), index, list(self.variables))
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from vinestore import graph as graphs
 from vinestore import select
-from vinestore.analysis.baselines import BASELINES, Baseline, fit_baseline
+from vinestore.baselines import BASELINES, Baseline, fit_baseline
 from vinestore.data import Panel, check_memory
 from vinestore.errors import InputError
 from vinestore.executor import Executor

@@ -11,8 +11,8 @@ from vinestore.data.panel import cleaning_warnings
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.model import Model
 from vinestore.pipeline import compute
+from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import resolve
-from vinestore.pipeline.workers import open_executor
 from vinestore.select import Grown
 from vinestore.vine import Copula
 

@@ -8,18 +8,18 @@ from pathlib import Path
 
 import pandas as pd
 
-from vinestore.analysis import backtest as backtesting
-from vinestore.analysis.portfolio import DEFAULT_LEVELS, Levels, Weights, with_returns
-from vinestore.analysis.risk import Risk, portfolio_risk
-from vinestore.analysis.stress import Given
 from vinestore.data import read_weights
 from vinestore.errors import InputError, StoreError, VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins.preparation import RETURN_KINDS
+from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import resolve
-from vinestore.pipeline.workers import open_executor
+from vinestore.risk import backtest as backtesting
+from vinestore.risk.measures import Risk, portfolio_risk
+from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, Weights, with_returns
+from vinestore.risk.stress import Given
 from vinestore.store import Store
-from vinestore.store.risk import load_with_key, save_risk
+from vinestore.store.rows.risk_figures import load_with_key, save_risk
 
 # A backtest revalues each scenario on every day, so it takes no more than this many.
 BACKTEST_SCENARIOS = 20_000

@@ -10,9 +10,9 @@ from typing import Any
 from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.errors import InputError
-from vinestore.names import check_name
+from vinestore.model_name import check_name
 from vinestore.store import schema
-from vinestore.store.tables import STAGES
+from vinestore.store.rows.arrow import STAGES
 
 _RESULT_COLUMNS = ", ".join(f"{stage}_result" for stage in STAGES)
 

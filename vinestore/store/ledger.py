@@ -10,8 +10,8 @@ from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.errors import InputError, StoreError
 from vinestore.store import catalogue
+from vinestore.store.rows.arrow import STAGES, Rows, add_result, collect_garbage, fetch, has_result
 from vinestore.store.store import Store
-from vinestore.store.tables import STAGES, Rows, add_result, collect_garbage, fetch, has_result
 
 
 @dataclass(frozen=True)

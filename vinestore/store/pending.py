@@ -14,7 +14,7 @@ from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.errors import StoreError, VinestoreWarning
 from vinestore.store import files, schema
-from vinestore.store.tables import collect_garbage
+from vinestore.store.rows.arrow import collect_garbage
 
 COPY_ATTEMPTS = 3
 

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from vinestore.errors import InputError, StoreError
-from vinestore.names import check_name
+from vinestore.model_name import check_name
 from vinestore.store import catalogue
 from vinestore.store.database import Database
 from vinestore.store.query import Parameters, run_query
-from vinestore.store.tables import collect_garbage, fetch
+from vinestore.store.rows.arrow import collect_garbage, fetch
 
 # Whatever needs the numerical code is imported where it is used, so that a query starts quickly.
 if TYPE_CHECKING:
-    from vinestore.analysis.comparison import Comparison
+    from vinestore.diagnostics.comparison import Comparison
     from vinestore.model import Model
 
 MODELS_IN_SUMMARY = 10
@@ -55,7 +55,7 @@ class Store:
         replace : bool
             Whether a different model of this name may be overwritten.
         """
-        from vinestore.store import model_rows
+        from vinestore.store.rows import model as model_rows
 
         check_name(name)
         digest = model_rows.digest(model)
@@ -81,7 +81,7 @@ class Store:
 
     def load(self, name: str) -> "Model":
         """The model of this name, rebuilt from its rows, with its data and margins."""
-        from vinestore.store import model_rows
+        from vinestore.store.rows import model as model_rows
 
         with self._database.reading() as connection:
             stored = model_rows.read(connection, name)
@@ -122,8 +122,8 @@ class Store:
         Comparison
             It prints as a summary, and has `criteria`, `tests` and `verdict`.
         """
-        from vinestore.analysis.comparison import Candidate, compare_models
-        from vinestore.store.model_rows import row_loglik_from
+        from vinestore.diagnostics.comparison import Candidate, compare_models
+        from vinestore.store.rows.model import row_loglik_from
 
         candidates = []
         with self._database.reading() as connection:

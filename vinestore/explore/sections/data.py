@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vinestore.analysis.residuals import serial_dependence
 from vinestore.data.panel import cleaning_warnings
-from vinestore.explore.margin_plots import plot_volatility_clustering
+from vinestore.diagnostics.residuals import serial_dependence
 from vinestore.explore.page import Alert, Picture, Section, Table
+from vinestore.explore.plots.margins import plot_volatility_clustering
 from vinestore.explore.text import counted, listing, sentences, share
 
 if TYPE_CHECKING:

@@ -6,12 +6,12 @@ from typing import Any
 
 import pandas as pd
 
-from vinestore.analysis.comparison import MIN_HOLDOUT, ROUNDING
-from vinestore.explore import edge_plots
+from vinestore.diagnostics.comparison import MIN_HOLDOUT, ROUNDING
 from vinestore.explore.page import Alert, Picture, Section, Table
+from vinestore.explore.plots import edges as edge_plots
+from vinestore.explore.plots.tails import plot_tail_dependence
 from vinestore.explore.sections.data import SIMULATED
 from vinestore.explore.sections.trees import edge_list
-from vinestore.explore.tail_plots import plot_tail_dependence
 from vinestore.explore.text import counted, duration, listing, number, sentences, share
 
 NO_EDGES = "This model has no pair copulas other than independence."

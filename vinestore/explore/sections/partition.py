@@ -6,8 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from vinestore.explore import graph_plots
 from vinestore.explore.page import Picture, Section, Table
+from vinestore.explore.plots import graph as graph_plots
 from vinestore.explore.text import NO_LABEL, counted, listing, sentences, share
 from vinestore.graph import sector_concentration
 

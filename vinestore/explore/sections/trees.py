@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from vinestore.explore import edge_plots, tree_plots
 from vinestore.explore.page import Picture, Section, Table
+from vinestore.explore.plots import edges as edge_plots
+from vinestore.explore.plots import trees as tree_plots
 from vinestore.explore.text import counted, duration, number, sentences, share
 
 EDGE_COLUMNS = ["tree", "var1", "var2", "conditioning", "family", "rotation"]

@@ -8,15 +8,15 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vinestore.analysis.checks import CRASH, VOLATILITY
-from vinestore.analysis.comparison import LEVEL
-from vinestore.explore import check_plots
+from vinestore.diagnostics.checks import CRASH, VOLATILITY
+from vinestore.diagnostics.comparison import LEVEL
 from vinestore.explore.page import Picture, Section, Table
+from vinestore.explore.plots import checks as check_plots
 from vinestore.explore.text import counted, listing, sentences
 
 if TYPE_CHECKING:
-    from vinestore.analysis.checks import FitChecks
-    from vinestore.analysis.comparison import Comparison
+    from vinestore.diagnostics.checks import FitChecks
+    from vinestore.diagnostics.comparison import Comparison
 
 SAMPLES = {"training": "training rows", "holdout": "held-out rows"}
 CRASHES = {

@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from vinestore.pipeline.folders import check_name, folder_name
+from vinestore.pipeline.jupyter.client import run_notebook
+from vinestore.pipeline.jupyter.project import find_notebook, find_project
 from vinestore.pipeline.messages import say
-from vinestore.pipeline.names import check_name, folder_name
-from vinestore.pipeline.project import find_notebook, find_project
-from vinestore.pipeline.runner import run_notebook
 from vinestore.pipeline.studies.plan import GRIDS, make_plan, read_study
 
 

@@ -8,7 +8,7 @@ from functools import cache
 
 import numpy as np
 
-from vinestore.analysis.baselines import lasso_variances, z_scale_loglik
+from vinestore.baselines import lasso_variances, z_scale_loglik
 from vinestore.data import Panel
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.margins import Dataset

@@ -7,11 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from vinestore.errors import InputError
-from vinestore.pipeline import rules
-from vinestore.pipeline.presets import FILE_KEYS, preset_names, read_yaml
 from vinestore.pipeline.resources import resource
-from vinestore.pipeline.rules import Rule, number, one_of, whole
-from vinestore.pipeline.settings import RULES, Settings, resolve
+from vinestore.pipeline.settings import RULES, Settings, resolve, rules
+from vinestore.pipeline.settings.presets import FILE_KEYS, preset_names, read_yaml
+from vinestore.pipeline.settings.rules import Rule, number, one_of, whole
 
 MIN_ROWS = 20
 

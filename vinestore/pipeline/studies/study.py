@@ -13,15 +13,16 @@ from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.model import Model
-from vinestore.pipeline import compute, progress
-from vinestore.pipeline.names import check_name
-from vinestore.pipeline.run import METHOD_REVISION, fingerprints
+from vinestore.pipeline import compute
+from vinestore.pipeline.folders import check_name
+from vinestore.pipeline.parallel import progress
+from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import RULES, RUN_KEYS, Settings
+from vinestore.pipeline.stages.context import METHOD_REVISION, fingerprints
 from vinestore.pipeline.studies.plan import Plan, make_plan
-from vinestore.pipeline.workers import open_executor
 from vinestore.select import Grown
 from vinestore.store import Store
-from vinestore.store.tables import hash_of
+from vinestore.store.rows.arrow import hash_of
 
 WARM_UP_VARIABLES = 8
 

@@ -1,1 +1,0 @@
-"""Baselines, comparison, checks of fit, tails and risk: arrays in, numbers out."""

@@ -1,0 +1,1 @@
+"""Checks of a model's fit, and comparisons between models."""

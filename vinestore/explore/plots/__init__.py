@@ -1,0 +1,1 @@
+"""Matplotlib plots, one file for each subject."""

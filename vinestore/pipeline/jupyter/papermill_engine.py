@@ -1,0 +1,95 @@
+"""Papermill on a kernel that is already running."""
+
+import os
+import sys
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from vinestore.errors import InputError
+from vinestore.pipeline.jupyter import server as inside
+from vinestore.pipeline.messages import KernelDied, NotebookFailure
+
+if TYPE_CHECKING:
+    from vinestore.pipeline.jupyter.client import Kernel
+
+# Given the chance, jsonschema spends a second on a grammar for IRIs, which notebooks do not have.
+_HIDDEN = "rfc3987_syntax"
+_hide = _HIDDEN not in sys.modules
+if _hide:
+    sys.modules[_HIDDEN] = None  # type: ignore[assignment]
+try:
+    import nbformat
+    import papermill
+    from nbclient.exceptions import DeadKernelError
+    from papermill.clientwrap import PapermillNotebookClient
+    from papermill.engines import Engine, papermill_engines
+finally:
+    if _hide:
+        del sys.modules[_HIDDEN]
+
+
+class _WarmEngine(Engine):
+    @classmethod
+    def execute_managed_notebook(cls, nb_man: Any, kernel_name: str, **options: Any) -> None:
+        kernel = options["kernel"]
+        options["executed"].append(nb_man.nb)
+        client = PapermillNotebookClient(nb_man, km=kernel.manager, stderr_file=sys.stderr)
+        client.kc = kernel.client
+        # The default of 4 s can pass on a busy machine while a large plot is under way.
+        client.iopub_timeout = 120
+        client.execute()
+
+
+papermill_engines.register("vinestore", _WarmEngine)
+
+
+def execute(
+    kernel: "Kernel", notebook: Path, output: Path, parameters: Mapping[str, Any]
+) -> list[str]:
+    """A refused input leaves `output` as it was; any other failure is saved there to be read."""
+    executed: list[Any] = []
+    try:
+        papermill.execute_notebook(
+            # Papermill treats a path as a format string.
+            str(notebook.absolute()).replace("{", "{{").replace("}", "}}"),
+            None,
+            dict(parameters),
+            engine_name="vinestore",
+            kernel_name="python3",
+            language="python",
+            progress_bar=False,
+            kernel=kernel,
+            executed=executed,
+        )
+    except papermill.PapermillExecutionError as error:
+        if refusal := kernel.call(inside.last_refusal):
+            raise InputError(refusal) from None
+        _save(executed[0], output)
+        raise NotebookFailure(
+            f"{notebook.name} stopped at In [{error.exec_count}] with {error.ename}: "
+            f"{error.evalue}\nThe traceback is in {output}"
+        ) from None
+    except DeadKernelError:
+        raise KernelDied from None
+    except (ValueError, AttributeError, nbformat.ValidationError) as error:
+        if executed:
+            raise
+        raise InputError(f"{notebook} is not a valid notebook: {error}") from None
+    _save(executed[0], output)
+    marks = (
+        result.get("metadata", {}).get("vinestore", {})
+        for cell in executed[0].cells
+        for result in cell.get("outputs", [])
+    )
+    return [mark["warning"] for mark in marks if "warning" in mark]
+
+
+def _save(notebook: Any, output: Path) -> None:
+    output.parent.mkdir(parents=True, exist_ok=True)
+    partial = output.with_name(f".{output.name}.{os.getpid()}")
+    try:
+        partial.write_text(nbformat.writes(notebook), encoding="utf-8")
+        partial.replace(output)
+    finally:
+        partial.unlink(missing_ok=True)

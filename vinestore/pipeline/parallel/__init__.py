@@ -1,0 +1,1 @@
+"""Threads, Dask, checkpoints and progress."""

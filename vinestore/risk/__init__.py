@@ -1,0 +1,1 @@
+"""Scenarios, Value-at-Risk, stresses and backtests: arrays in, numbers out."""

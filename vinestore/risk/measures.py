@@ -1,0 +1,251 @@
+"""Value-at-Risk, expected shortfall and each holding's part in them, with Monte Carlo errors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from vinestore.data import check_memory
+from vinestore.executor import Executor
+from vinestore.margins import Dataset
+from vinestore.risk import portfolio
+from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, Weights, amount, percent
+from vinestore.risk.scenarios import scenario_blocks
+from vinestore.risk.stress import Given, read_stress
+from vinestore.validation import whole_number
+from vinestore.vine.copula import Copula
+
+FIGURES = ["value_at_risk", "value_at_risk_error", "shortfall", "shortfall_error"]
+CONTRIBUTIONS_SHOWN = 5
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Risk:
+    """A portfolio's simulated losses. A loss is positive, and in the units of the weights.
+
+    Attributes
+    ----------
+    table : DataFrame
+        One row a `level`: `value_at_risk` and `shortfall`, each with its Monte Carlo standard
+        error (`value_at_risk_error`, `shortfall_error`).
+    contributions : DataFrame
+        The same for each `level` and `variable`, with its `weight`, largest shortfall first.
+        They sum to the figures in `table`.
+    losses : ndarray of shape (n,)
+    weights : Series
+    horizon : int
+    scenario : str
+        The stress; empty without one.
+    extrapolated : bool
+        Whether the stress is rarer than any training row.
+    as_of : str
+        The data's last row.
+    effective_sample_size : float
+        Below n if the scenarios of a stress had to be resampled.
+    limited : int
+        How many of the holdings' simulated returns met their limit.
+    seed : int
+    """
+
+    table: pd.DataFrame
+    contributions: pd.DataFrame
+    losses: np.ndarray
+    weights: pd.Series
+    horizon: int
+    scenario: str
+    extrapolated: bool
+    as_of: str
+    effective_sample_size: float
+    limited: int
+    seed: int
+
+    def __repr__(self) -> str:
+        level = self.table["level"].iloc[-1]
+        largest = self.contributions[self.contributions["level"] == level].head(CONTRIBUTIONS_SHOWN)
+        holdings = readable(largest).drop(columns="level")
+        holdings.insert(0, "weight", largest["weight"].map(amount))
+        holdings.insert(0, "variable", largest["variable"].map(_printable))
+        parts = [
+            "\n".join(preamble(self)),
+            _as_text(readable(self.table)),
+            f"Largest contributions at {percent(level)}\n{_as_text(holdings)}",
+            "\n".join(footnotes(self)),
+        ]
+        return "\n\n".join(parts)
+
+
+def preamble(risk: Risk) -> list[str]:
+    """Sentences on what was asked."""
+    days = "the day" if risk.horizon == 1 else f"the {risk.horizon} days"
+    lines = [f"Loss on {portfolio.describe_holdings(risk.weights)} in {days} after {risk.as_of}."]
+    if risk.scenario:
+        when = " on the first day" * (risk.horizon > 1)
+        mean = amount(risk.losses.mean(), 3)
+        lines.append(f"Stress{when}: {risk.scenario}. The mean loss is then {mean}.")
+    if risk.extrapolated:
+        lines.append("That is rarer than any training day, so the figures rest on fitted tails.")
+    return lines
+
+
+def footnotes(risk: Risk) -> list[str]:
+    """Sentences on how far the simulation can be trusted."""
+    n, effective = risk.losses.size, risk.effective_sample_size
+    worth = f", worth {effective:,.0f} independent ones" * (effective < n - 1)
+    lines = [f"{n:,} scenarios{worth}; ± is one Monte Carlo standard error."]
+    if risk.limited:
+        returns = n * len(risk.weights)
+        lines.append(f"Of {returns:,} simulated returns, {risk.limited:,} met their limit.")
+    return lines
+
+
+def readable(table: pd.DataFrame) -> pd.DataFrame:
+    """The levels, and each figure with its error, as text."""
+    text = table[["level"]].map(percent)
+    for title, key in (("VaR", "value_at_risk"), ("shortfall", "shortfall")):
+        text[title] = list(map(_with_error, table[key], table[f"{key}_error"]))
+    return text
+
+
+def _as_text(table: pd.DataFrame) -> str:
+    widths = {name: table[name].str.len().max() + 2 for name in table.columns[1:]}
+    return table.to_string(index=False, col_space=widths)
+
+
+def _printable(name: str) -> str:
+    return name if name.isprintable() else repr(name)
+
+
+def _with_error(value: float, error: float) -> str:
+    """Both to the error's second digit."""
+    if error <= 1e-9 * abs(value):
+        return amount(value)
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:,.{decimals}f} ± {error:,.{decimals}f}"
+
+
+def portfolio_risk(
+    copula: Copula,
+    data: Dataset | None,
+    weights: Weights,
+    *,
+    levels: Levels = DEFAULT_LEVELS,
+    n: int = 100_000,
+    horizon: int = 1,
+    given: Given = None,
+    market: str | None = None,
+    seed: int = 0,
+    executor: Executor | None = None,
+) -> Risk:
+    """The risk of holding `weights` through the `horizon` days after the data's last row.
+
+    `weights` are shares or sums of money by name, negative for short positions, or "equal".
+    The scenarios are those of `forecast` with the same arguments. They pass in blocks, and only
+    the worst are kept by holding.
+    """
+    data = portfolio.with_returns(data)
+    columns, held = portfolio.holdings(weights, data)
+    n, horizon = whole_number("n", n, 1), whole_number("horizon", horizon, 1)
+    seed, levels = whole_number("seed", seed, 0), portfolio.check_levels(levels, n)
+    stress = read_stress(given, copula, data, market)
+    worst = _Worst(min(n, _window(portfolio.tail_size(n, levels[0])).stop))
+    check_memory(8 * (3 * worst.size * len(held) + 2 * n), f"the worst of {n:,} scenarios")
+
+    losses, effective, limited = [], 0.0, 0
+    executor = executor or Executor()
+    for block in scenario_blocks(copula, data, columns, n, horizon, stress, seed, executor):
+        parts = np.multiply(block.returns, -held.to_numpy()[:, None], out=block.returns)
+        losses.append(parts.sum(axis=0))
+        worst.add(losses[-1], parts)
+        effective, limited = effective + block.effective, limited + block.limited
+
+    totals, parts = worst.descending()
+    rows, tables = [], []
+    for level in levels:
+        tail = portfolio.tail_size(n, level)
+        rows.append(_figures(totals, totals[None], tail, n, effective).assign(level=level))
+        table = _figures(totals, parts, tail, n, effective)
+        table = table.assign(level=level, variable=held.index, weight=held.to_numpy())
+        tables.append(table.sort_values("shortfall", ascending=False, kind="stable"))
+    all_losses = np.concatenate(losses)
+    all_losses.flags.writeable = False
+    return Risk(
+        table=pd.concat(rows, ignore_index=True)[["level", *FIGURES]],
+        contributions=pd.concat(tables, ignore_index=True)[
+            ["level", "variable", "weight", *FIGURES]
+        ],
+        losses=all_losses,
+        weights=held,
+        horizon=horizon,
+        scenario=stress.description,
+        extrapolated=any(min(u, 1 - u) * (data.n_train + 1) < 1 for u in stress.given.values()),
+        as_of=data.index[-1],
+        effective_sample_size=effective,
+        limited=limited,
+        seed=seed,
+    )
+
+
+class _Worst:
+    """The `size` scenarios with the largest losses so far, by holding."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self._threshold = -math.inf
+        self._totals: list[np.ndarray] = []
+        self._parts: list[np.ndarray] = []
+
+    def add(self, totals: np.ndarray, parts: np.ndarray) -> None:
+        chosen = np.argsort(-totals, kind="stable")[: self.size]
+        chosen = chosen[totals[chosen] > self._threshold]
+        self._totals.append(totals[chosen])
+        self._parts.append(parts[:, chosen])
+        if sum(map(len, self._totals)) > 1.5 * self.size:
+            self._threshold = self.descending()[0][-1]
+
+    def descending(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their losses (size,) and the holdings' (holdings, size); the rest is forgotten."""
+        totals = np.concatenate(self._totals)
+        order = np.argsort(-totals, kind="stable")[: self.size]
+        self._parts = [np.concatenate(self._parts, axis=1)]
+        self._totals, self._parts = [totals[order]], [self._parts[0][:, order]]
+        return self._totals[0], self._parts[0]
+
+
+def _window(tail: int) -> slice:
+    """The ranks around the VaR, the `tail`-th largest loss, that tell what happens at it."""
+    half = min(tail // 3 + 3, tail - 1)
+    return slice(tail - 1 - half, tail + half)
+
+
+def _figures(
+    totals: np.ndarray, parts: np.ndarray, tail: int, n: int, effective: float
+) -> pd.DataFrame:
+    """The `FIGURES` of each row of `parts`, whose columns are in descending order of `totals`.
+
+    A holding's VaR is its expected loss when the portfolio loses exactly the VaR. It is read off
+    a regression on the portfolio's loss in the window; such lines sum to the identity.
+    """
+    share, window = tail / n, _window(tail)
+    offsets = totals[window] - totals[tail - 1]
+    centred = offsets - offsets.mean()
+    means = parts[:, window].mean(axis=1)
+    deviations = parts[:, window] - means[:, None]
+    slopes = (deviations * centred).sum(axis=1) / ((centred**2).sum() or 1.0)
+    value_at_risk = means - slopes * offsets.mean()
+    scatter = (deviations - slopes[:, None] * centred).var(axis=1) / offsets.size
+
+    # The rank of the true quantile is binomial; the window's spacing turns ranks into losses.
+    quantile_error = math.sqrt(tail * (1 - share)) * np.ptp(offsets) / (offsets.size - 1)
+    # Shortfall is VaR + E[excess; tail] / share, and an error in VaR cancels to first order.
+    excess = parts[:, :tail] - value_at_risk[:, None]
+    mean_excess = excess.mean(axis=1)
+    excess_variance = excess.var(axis=1) + (1 - share) * mean_excess**2
+    inflation = n / effective
+    figures = (
+        value_at_risk,
+        np.sqrt(inflation * (scatter + (slopes * quantile_error) ** 2)),
+        value_at_risk + mean_excess,
+        np.sqrt(inflation * excess_variance / tail),
+    )
+    return pd.DataFrame(dict(zip(FIGURES, figures, strict=True)))

@@ -1,0 +1,1 @@
+"""Objects as Arrow tables for the store, and back."""

@@ -1,0 +1,138 @@
+"""A data set and a graph as rows, and back."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, astuple, fields
+
+import numpy as np
+import pyarrow as pa
+
+from vinestore.data import Note
+from vinestore.graph import Graph, PathStep
+from vinestore.margins import Dataset, Margin
+from vinestore.store.rows.arrow import Rows, hash_of, in_order, positions
+
+DATASET_TABLES = ("datasets", "data_rows", "data_columns", "observations", "data_notes")
+GRAPH_TABLES = ("path", "graph_nodes", "graph_edges")
+
+_MARGIN_FIELDS = {
+    "ar_order": pa.int32(),
+    "ma_order": pa.int32(),
+    "distribution": pa.string(),
+    "params": pa.list_(pa.float64()),
+    "loglik": pa.float64(),
+}
+_MARGIN_COLUMNS = _MARGIN_FIELDS | {"param_names": pa.list_(pa.string())}
+_NOTE_COLUMNS = pa.schema({field.name: pa.string() for field in fields(Note)})
+
+
+def dataset_rows(data: Dataset) -> Rows:
+    n_rows, d = data.u.shape
+    margins = {
+        column: pa.array([margin and getattr(margin, column) for margin in data.margins], kind)
+        for column, kind in _MARGIN_COLUMNS.items()
+    }
+    labels = pa.array(data.labels, pa.string())
+    notes = pa.Table.from_pylist([asdict(note) for note in data.notes], _NOTE_COLUMNS)
+    return {
+        "datasets": pa.table({"kind": [data.kind]}),
+        "data_rows": pa.table(
+            {
+                "row_index": positions(n_rows),
+                "row_label": data.index,
+                "holdout": np.arange(n_rows) >= data.n_train,
+            }
+        ),
+        "data_columns": pa.table(
+            {"position": positions(d), "variable": data.names, "label": labels, **margins}
+        ),
+        "observations": pa.table(
+            {
+                "row_index": np.repeat(positions(n_rows), d),
+                "position": np.tile(positions(d), n_rows),
+                "value": data.values.ravel(),
+                "u": data.u.ravel(),
+            }
+        ),
+        "data_notes": notes.append_column("position", pa.array(positions(len(notes)))),
+    }
+
+
+def dataset_from(rows: Rows) -> Dataset:
+    days = in_order(rows["data_rows"], "row_index")
+    columns = in_order(rows["data_columns"]).to_pylist()
+    values, u = np.full((2, len(days) * len(columns)), np.nan)
+    for batch in rows["observations"].to_batches():
+        row, column = batch["row_index"].to_numpy(), batch["position"].to_numpy()
+        cell = (row - 1).astype(np.int64) * len(columns) + (column - 1)
+        values[cell], u[cell] = batch["value"].to_numpy(), batch["u"].to_numpy()
+    notes = in_order(rows["data_notes"]).drop_columns("position").to_pylist()
+    return Dataset(
+        names=tuple(column["variable"] for column in columns),
+        index=tuple(days["row_label"].to_pylist()),
+        kind=rows["datasets"]["kind"][0].as_py(),
+        values=values.reshape(len(days), -1),
+        u=u.reshape(len(days), -1),
+        n_train=days["holdout"].to_pylist().count(False),
+        labels=tuple(column["label"] for column in columns),
+        margins=tuple(
+            column["distribution"] and Margin(**{key: column[key] for key in _MARGIN_FIELDS})
+            for column in columns
+        ),
+        notes=tuple(Note(**note) for note in notes),
+    )
+
+
+def dataset_hash(data: Dataset) -> int:
+    """Unlike `data_id`, this also covers the returns, margins, labels, notes and column order."""
+    margins = [
+        margin and (margin.ar_order, margin.ma_order, margin.distribution, margin.params)
+        for margin in data.margins
+    ]
+    notes = [astuple(note) for note in data.notes]
+    about = (data.data_id, data.kind, data.names, data.index, data.labels, margins, notes)
+    return hash_of(about, data.values)
+
+
+def graph_rows(graph: Graph, names: Sequence[str]) -> Rows:
+    """The rows of a graph on the first of `names`; an observed market is not part of it."""
+    names, ends = names[: len(graph.component)], np.reshape(graph.edges, (-1, 2)) + 1
+    return {
+        "path": pa.Table.from_pylist(
+            [asdict(step) | {"chosen": bool(step.j == graph.chosen)} for step in graph.path]
+        ),
+        "graph_nodes": pa.table(
+            {
+                "position": positions(len(names)),
+                "variable": names,
+                "component": graph.component,
+                "precision": graph.precision_diagonal,
+            }
+        ),
+        "graph_edges": pa.table(
+            {"position1": ends[:, 0], "position2": ends[:, 1], "precision": graph.precision}
+        ),
+    }
+
+
+def graph_hash(graph: Graph) -> int:
+    path = [(step.penalty, int(step.components), int(step.largest)) for step in graph.path]
+    indices = graph.component.astype(np.int64), graph.edges.astype(np.int64)
+    return hash_of(path, int(graph.chosen), *indices)
+
+
+def graph_from(rows: Rows) -> Graph | None:
+    """None for the rows of a method that has no graph."""
+    if not rows.get("path"):
+        return None
+    path = in_order(rows["path"], "j")
+    nodes = in_order(rows["graph_nodes"])
+    edges = in_order(rows["graph_edges"], "position1", "position2")
+    ends = np.column_stack([edges["position1"].to_numpy(), edges["position2"].to_numpy()])
+    return Graph(
+        path=tuple(PathStep(**step) for step in path.drop_columns("chosen").to_pylist()),
+        chosen=path.filter(path["chosen"])["j"][0].as_py(),
+        component=np.array(nodes["component"], dtype=np.int64),
+        edges=ends.astype(np.int64) - 1,
+        precision=np.array(edges["precision"]),
+        precision_diagonal=np.array(nodes["precision"]),
+    )

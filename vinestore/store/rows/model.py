@@ -1,0 +1,153 @@
+"""A whole model as results in the store, and back."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from duckdb import DuckDBPyConnection as Connection
+
+from vinestore.baselines import Baseline, baseline_from_arrays
+from vinestore.errors import InputError
+from vinestore.model import Model
+from vinestore.store import catalogue
+from vinestore.store.catalogue import Entry
+from vinestore.store.rows import copula as copula_rows
+from vinestore.store.rows import dataset as data_rows
+from vinestore.store.rows.arrow import STAGES, Rows, add_result, fetch, hash_of, in_order, positions
+from vinestore.vine import Vine
+
+_CRITERIA = ("loglik", "aic", "bic", "gic", "holdout_loglik")
+
+
+class Stored(NamedTuple):
+    """All rows of one model, read in one go so that the connection can close."""
+
+    entry: Entry
+    data: Rows | None
+    graph: Rows
+    copula: Rows
+    evaluation: Rows
+
+
+def digest(model: Model) -> int:
+    """A hash that is equal for equal copulas, graphs and data, however they came about."""
+    if not isinstance(model, Model):
+        raise InputError(f"model must be a vinestore.Model; got {type(model).__name__}")
+    copula = model.copula
+    if isinstance(copula, Vine):
+        content = copula_rows.vine_hash(copula)
+    else:
+        assert isinstance(copula, Baseline)
+        arrays = sorted(copula.to_arrays().items())
+        content = hash_of(copula.method, *(part for item in arrays for part in item))
+    data = None if model.data is None else data_rows.dataset_hash(model.data)
+    graph = None if model.graph is None else data_rows.graph_hash(model.graph)
+    return hash_of(model.variables, content, data, graph)
+
+
+def evaluation_rows(model: Model, model_digest: int) -> Rows:
+    """What a model adds to its data and its copula: variables, scores and proxies."""
+    copula, data, d = model.copula, model.data, len(model.variables)
+    baseline = copula.method if isinstance(copula, Baseline) else None
+    about = {
+        "digest": model_digest,
+        "method": baseline or model.settings.get("method", "import"),
+        "baseline": baseline is not None,
+        "data_id": model.data_id,
+        "d": d,
+        "n": data and data.n_train,
+        "n_holdout": data and len(data.holdout),
+        "n_edges": len(copula.edges) if isinstance(copula, Vine) else 0,
+        "n_parameters": model.n_parameters,
+    }
+    scores = {column: [value] for column, value in about.items()}
+    for name in _CRITERIA:
+        scores[name] = pa.array([getattr(model, name)], pa.float64(), from_pandas=True)
+    components = pa.nulls(d, pa.int32()) if model.components is None else model.components
+    rows = {
+        "scores": pa.table(scores),
+        "variables": pa.table(
+            {"position": positions(d), "variable": model.variables, "component": components}
+        ),
+    }
+    if model.row_loglik is not None:
+        rows["row_logliks"] = pa.table(
+            {"row_index": positions(len(model.row_loglik)), "loglik": model.row_loglik}
+        )
+    if model.proxies is not None:
+        rows |= copula_rows.array_rows({"proxies": model.proxies})
+    return rows
+
+
+def result_rows(model: Model, model_digest: int) -> dict[str, tuple[int, Rows]]:
+    """The key and rows of each result of a model that did not come through the stages."""
+    results = {
+        "evaluate": (hash_of("evaluate", model_digest), evaluation_rows(model, model_digest))
+    }
+    if model.data is not None:
+        key = data_rows.dataset_hash(model.data)
+        results["preprocess"] = key, data_rows.dataset_rows(model.data)
+    if model.graph is not None:
+        key = hash_of("graph", model_digest)
+        results["partition"] = key, data_rows.graph_rows(model.graph, model.variables)
+    key = hash_of("copula", model_digest)
+    if isinstance(model.copula, Baseline):
+        results["fit_components"] = key, copula_rows.array_rows(model.copula.to_arrays())
+    else:
+        assert isinstance(model.copula, Vine)
+        results["fill"] = key, copula_rows.vine_rows(model.copula, model.variables)
+    return results
+
+
+def write(connection: Connection, results: Mapping[str, tuple[int, Rows]]) -> dict[str, int | None]:
+    for stage, (key, rows) in results.items():
+        add_result(connection, key, stage, None, rows)
+    return {stage: results[stage][0] if stage in results else None for stage in STAGES}
+
+
+def read(connection: Connection, name: str) -> Stored:
+    entry = catalogue.get(connection, name)
+    results: Mapping[str, Any] = entry.results
+    evaluation = fetch(
+        connection, results["evaluate"], ("scores", "variables", "row_logliks", "arrays")
+    )
+    if evaluation["scores"]["baseline"][0].as_py():
+        copula = fetch(connection, results["fit_components"], ["arrays"])
+    else:
+        copula = fetch(connection, results["fill"], copula_rows.VINE_TABLES)
+    data, graph = None, {}
+    if results["preprocess"] is not None:
+        data = fetch(connection, results["preprocess"], data_rows.DATASET_TABLES)
+    if results["partition"] is not None:
+        graph = fetch(connection, results["partition"], data_rows.GRAPH_TABLES)
+    return Stored(entry, data, graph, copula, evaluation)
+
+
+def model_from(stored: Stored) -> Model:
+    (score,) = stored.evaluation["scores"].to_pylist()
+    variables = in_order(stored.evaluation["variables"])
+    names = tuple(variables["variable"].to_pylist())
+    data = None if stored.data is None else data_rows.dataset_from(stored.data)
+    # Data is stored in the file's order, and an observed market stands last in the model.
+    if data is not None and data.names != names:
+        data = data.with_last(names[-1])
+    components = variables["component"]
+    return Model(
+        names,
+        baseline_from_arrays(score["method"], copula_rows.arrays_from(stored.copula))
+        if score["baseline"]
+        else copula_rows.vine_from(stored.copula),
+        data=data,
+        row_loglik=row_loglik_from(stored.evaluation),
+        components=None if components.null_count else np.array(components, dtype=np.int64),
+        proxies=copula_rows.arrays_from(stored.evaluation).get("proxies"),
+        graph=data_rows.graph_from(stored.graph),
+        settings=stored.entry.settings,
+        seconds=stored.entry.seconds,
+    )
+
+
+def row_loglik_from(rows: Rows) -> np.ndarray | None:
+    table = in_order(rows["row_logliks"], "row_index")
+    return np.array(table["loglik"]) if len(table) else None
