@@ -57,7 +57,7 @@ def weak_pairs() -> np.ndarray:
     market = stats.rankdata(normal_scores(columns).mean(axis=0)) / (len(u) + 1)
     for column in columns:
         link = fit_pair(column, market).copula
-        column[:] = link.evaluate(column, market, density=False, first=True, second=False)[1]
+        column[:] = link.hfunc2(column, market)
     pairs = np.random.default_rng(0).permutation(
         list(itertools.combinations(range(len(columns)), 2))
     )
@@ -98,11 +98,8 @@ def compare_evaluation() -> None:
     for family, params in EXAMPLES.items():
         copula = PairCopula(family, 0, params)
         peer = copula.to_pyvinecopulib()
-        evaluate = functools.partial(copula.evaluate, u, v, density=True, first=True, second=True)
-        ours = [
-            timed(call, 30)[0]
-            for call in (evaluate, functools.partial(copula.draw, u, v, second=False))
-        ]
+        evaluate = functools.partial(copula.logpdf_and_hfuncs, u, v)
+        ours = [timed(call, 30)[0] for call in (evaluate, functools.partial(copula.hinv2, u, v))]
         calls = (peer.pdf, peer.hfunc1, peer.hfunc2, peer.hinv2)
         *parts, inverse = (timed(functools.partial(call, table), 2)[0] for call in calls)
         cells = zip(ours, (sum(parts), inverse), strict=True)

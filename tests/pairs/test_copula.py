@@ -39,7 +39,7 @@ U, V = np.random.default_rng(0).uniform(0.002, 0.998, (2, 203))
 
 
 def everything(copula, u, v):
-    return np.array(copula.evaluate(u, v, density=True, first=True, second=True))
+    return np.array(copula.logpdf_and_hfuncs(u, v))
 
 
 def label(copula):
@@ -58,46 +58,45 @@ def copulas(draw):
 @pytest.mark.parametrize("copula", PORTABLE, ids=label)
 def test_agrees_with_pyvinecopulib(copula):
     peer, data = copula.to_pyvinecopulib(), np.column_stack([U, V])
-    expected = np.log(peer.pdf(data)), peer.hfunc2(data), peer.hfunc1(data)
+    expected = np.log(peer.pdf(data)), peer.hfunc1(data), peer.hfunc2(data)
     # The peer's plain powers lose a few digits even this far from the edges.
     np.testing.assert_allclose(everything(copula, U, V), expected, rtol=0, atol=1e-10)
     # Its inverses bisect 35 times.
-    np.testing.assert_allclose(copula.draw(U, V, second=False)[0], peer.hinv2(data), atol=1e-8)
+    np.testing.assert_allclose(copula.hinv2(U, V), peer.hinv2(data), atol=1e-8)
+    np.testing.assert_allclose(copula.hinv1(U, V), peer.hinv1(data), atol=1e-8)
     assert copula.tau == pytest.approx(peer.tau, abs=1e-9)
     assert PairCopula.from_pyvinecopulib(peer) == copula
 
 
 @settings(max_examples=300)
 @given(copulas())
-def test_draw_inverts_the_conditional_law(copula):
-    u, second = copula.draw(U, V, second=True)
-    _, first, expected_second = everything(copula, u, V)
+def test_the_inverses_undo_the_h_functions(copula):
     # The density, up to 1e4 or so, magnifies the rounding of u.
-    np.testing.assert_allclose(first, U, rtol=0, atol=1e-9)
-    np.testing.assert_array_equal(second, expected_second)
+    np.testing.assert_allclose(copula.hfunc2(copula.hinv2(U, V), V), U, rtol=0, atol=1e-9)
+    np.testing.assert_allclose(copula.hfunc1(U, copula.hinv1(U, V)), V, rtol=0, atol=1e-9)
 
 
 @settings(max_examples=100)
 @given(copulas())
-def test_swapping_exchanges_the_arguments(copula):
-    swapped = copula.swapped()
+def test_flipping_exchanges_the_arguments(copula):
+    flipped = copula.flip()
     expected = everything(copula, U, V)[[0, 2, 1]]
-    np.testing.assert_allclose(everything(swapped, V, U), expected, rtol=1e-10, atol=1e-10)
-    assert swapped.swapped() == copula
-    assert swapped.tau == pytest.approx(copula.tau, abs=1e-12)
-    assert swapped.upper_tail == pytest.approx(copula.upper_tail, abs=1e-12)
+    np.testing.assert_allclose(everything(flipped, V, U), expected, rtol=1e-10, atol=1e-10)
+    assert flipped.flip() == copula
+    assert flipped.tau == pytest.approx(copula.tau, abs=1e-12)
+    assert flipped.upper_tail == pytest.approx(copula.upper_tail, abs=1e-12)
 
 
 @pytest.mark.parametrize("copula", COPULAS, ids=label)
 def test_a_row_does_not_depend_on_its_neighbours(copula):
-    whole, drawn = everything(copula, U, V), copula.draw(U, V, second=False)[0]
+    whole, drawn = everything(copula, U, V), copula.hinv2(U, V)
     for rows in (slice(0, 0), slice(5, 6), slice(3, 18), slice(7, 40)):
         np.testing.assert_array_equal(everything(copula, U[rows], V[rows]), whole[:, rows])
-        np.testing.assert_array_equal(copula.draw(U[rows], V[rows], second=False)[0], drawn[rows])
+        np.testing.assert_array_equal(copula.hinv2(U[rows], V[rows]), drawn[rows])
 
 
 @pytest.mark.parametrize("copula", COPULAS, ids=label)
-def test_tails_are_the_limits_of_the_conditional_laws(copula):
+def test_tails_are_the_limits_of_the_h_functions(copula):
     # By l'Hopital's rule, C(q, q) / q tends to F(q | q) summed over both arguments.
     q = np.array([1e-9, 1 - 1e-9])
     lower, upper = everything(copula, q, q)[1:].sum(axis=0)
@@ -123,7 +122,7 @@ def test_tails_are_the_limits_of_the_conditional_laws(copula):
 )
 def test_tau_at_extreme_parameters_is_that_of_a_sample(copula):
     w, v = stats.qmc.Sobol(2, seed=0).random(2**14).T.copy()
-    sample_tau = stats.kendalltau(copula.draw(w, v, second=False)[0], v).statistic
+    sample_tau = stats.kendalltau(copula.hinv2(w, v), v).statistic
     assert copula.tau == pytest.approx(sample_tau, abs=5e-4)  # quasi-random error is about 1e-4
 
 
@@ -140,18 +139,18 @@ def test_nan_is_passed_on_and_never_turned_into_a_number():
     u[4] = np.nan
     for copula in COPULAS[1:]:
         for pair in ((u, V), (V, u)):
-            results = [*everything(copula, *pair), copula.draw(*pair, second=False)[0]]
+            results = [*everything(copula, *pair), copula.hinv2(*pair)]
             assert (np.isnan(results) == np.isnan(u)).all(), copula
 
 
 def test_only_what_is_asked_for_is_returned_and_read_only_input_is_accepted():
     u = U.copy()
     u.flags.writeable = False
-    density, first, second = COPULAS[3].evaluate(u, V, density=False, first=True, second=False)
-    assert density is None and second is None
-    np.testing.assert_array_equal(first, everything(COPULAS[3], U, V)[1])
+    values = COPULAS[3].logpdf_and_hfuncs(u, V, logpdf=False, hfunc1=False)
+    assert values.logpdf is None and values.hfunc1 is None
+    np.testing.assert_array_equal(values.hfunc2, everything(COPULAS[3], U, V)[2])
     with pytest.raises(ValueError, match="one length"):
-        COPULAS[3].evaluate(U, V[:50], density=True, first=False, second=False)
+        COPULAS[3].logpdf_and_hfuncs(U, V[:50])
 
 
 def test_logpdf_broadcasts_and_refuses_values_off_the_copula_scale():
@@ -164,7 +163,7 @@ def test_logpdf_broadcasts_and_refuses_values_off_the_copula_scale():
 
 def test_a_pickle_holds_no_address_of_compiled_code():
     used = PairCopula("student", 0, (0.3, 4.0))
-    used.draw(U, V, second=True)
+    used.hinv2(U, used.hfunc1(U, V))
     assert pickle.dumps(used) == pickle.dumps(PairCopula("student", 0, (0.3, 4.0)))
 
 

@@ -77,7 +77,7 @@ def by_differences(name, params, u, v):
 
 def assert_matches(copula, exact, *, density=1e-11, conditional=1e-12):
     """`exact(u, v, log c)` gives ln c, F(u | v) and F(v | u); our ln c only sets the precision."""
-    ours = copula.evaluate(U, V, density=True, first=True, second=True)
+    ours = copula.logpdf(U, V), copula.hfunc2(U, V), copula.hfunc1(U, V)
     truth = np.array([exact(*row) for row in zip(U, V, ours[0], strict=True)], dtype=float).T
     # Terms of a log-density reach 1000 here, and each carries a few roundings of 1e-16.
     np.testing.assert_allclose(ours[0], truth[0], rtol=density, atol=density)
@@ -171,15 +171,12 @@ def test_every_bound_and_rotation_is_finite_and_inverts(name):
     w, v = (axis.ravel() for axis in np.meshgrid(*[np.r_[0, tails, 1 - tails, 1]] * 2))
     for params, rotation in itertools.product(corners(name), FAMILIES[name].rotations):
         copula = PairCopula(name, rotation, params)
-        assert np.isfinite(copula.evaluate(w, v, density=True, first=True, second=True)).all()
+        assert np.isfinite(copula.logpdf_and_hfuncs(w, v)).all()
         assert np.isfinite([copula.tau, copula.lower_tail, copula.upper_tail]).all()
-        u = copula.draw(w, v, second=False)[0]
+        u = copula.hinv2(w, v)
         # F can be so steep that neighbouring doubles differ, so w must lie between nearby values.
         nearby = 1e-9 * np.minimum(u, 1 - u) + 1e-15
-        below, above = (
-            copula.evaluate(u + shift, v, density=False, first=True, second=False)[1]
-            for shift in (-nearby, nearby)
-        )
+        below, above = (copula.hfunc2(u + shift, v) for shift in (-nearby, nearby))
         level = w.clip(EDGE, 1 - EDGE)
         slack = 1e-9 * np.minimum(level, 1 - level) + 1e-12
         assert ((below <= level + slack) | (u < 1.001 * EDGE)).all(), copula

@@ -44,7 +44,7 @@ AIC = FitOptions(CANDIDATES, per_parameter=2.0)
 
 def simulate(copula, n, seed=0):
     w, v = np.random.default_rng(seed).random((2, n))
-    return copula.draw(w, v, second=False)[0], v
+    return copula.hinv2(w, v), v
 
 
 def batch(copulas, n):

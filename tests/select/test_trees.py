@@ -172,7 +172,7 @@ def test_components_reach_the_authors_log_likelihood(shared, j):
 @pytest.mark.parametrize("engine", ["native", "reference"])
 def test_an_asymmetric_family_must_win_by_the_margin(engine):
     w = np.random.default_rng(0).random((2, 300))
-    u = np.column_stack([PairCopula("clayton", 0, (1.0,)).draw(*w, second=False)[0], w[1]])
+    u = np.column_stack([PairCopula("clayton", 0, (1.0,)).hinv2(*w), w[1]])
     families = ["gaussian", "clayton"]
     plain, skewed = (fit_pair(*u.T, families=[family]).loglik for family in families)
     for margin, expected in [(skewed - plain - 0.1, "clayton"), (skewed - plain + 0.1, "gaussian")]:

@@ -38,7 +38,7 @@ def vine6(shared):
     matrix[cells.col - 1, cells.col - 1] = cells.diagonal
     matrix[5, 5] = 1
     copulas = {
-        (c.col - 1, 6 - c.row): PairCopula.from_vinecopula_code(c.family, c.par, c.par2).swapped()
+        (c.col - 1, 6 - c.row): PairCopula.from_vinecopula_code(c.family, c.par, c.par2).flip()
         for c in cells.itertuples()
         if c.family
     }

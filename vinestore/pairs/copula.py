@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,8 +10,16 @@ from vinestore.errors import InputError
 from vinestore.pairs import compiled, conversion
 from vinestore.pairs.families import FAMILIES, FAMILY_NAMES, scale
 
-_SWAPPED_ROTATION = {0: 0, 90: 270, 180: 180, 270: 90}
-_SWAPPED_TAWN = {"tawn1": "tawn2", "tawn2": "tawn1", "tawn": "tawn"}
+_FLIPPED_ROTATION = {0: 0, 90: 270, 180: 180, 270: 90}
+_FLIPPED_TAWN = {"tawn1": "tawn2", "tawn2": "tawn1", "tawn": "tawn"}
+
+
+class PairValues(NamedTuple):
+    """What `PairCopula.logpdf_and_hfuncs` gives: (n,) arrays, or None where not asked for."""
+
+    logpdf: Any
+    hfunc1: Any
+    hfunc2: Any
 
 
 @dataclass(frozen=True)
@@ -87,54 +95,66 @@ class PairCopula:
         """The degrees of freedom of `student` and `scale`."""
         return self.params[-1] if self.family in ("student", "scale") else None
 
-    def swapped(self) -> "PairCopula":
+    def flip(self) -> "PairCopula":
         """The copula of (v, u)."""
         if self.family == "scale":
             return PairCopula("scale", 270 - self.rotation, self.params)
-        rotation = _SWAPPED_ROTATION[self.rotation]
-        if self.family in _SWAPPED_TAWN:
+        rotation = _FLIPPED_ROTATION[self.rotation]
+        if self.family in _FLIPPED_TAWN:
             psi1, psi2, theta = self.params
-            return PairCopula(_SWAPPED_TAWN[self.family], rotation, (psi2, psi1, theta))
+            return PairCopula(_FLIPPED_TAWN[self.family], rotation, (psi2, psi1, theta))
         return self if rotation == self.rotation else PairCopula(self.family, rotation, self.params)
 
     def logpdf(self, u: Any, v: Any) -> np.ndarray:
         """The log-density at u and v in [0, 1], which broadcast against each other."""
-        u, v = on_copula_scale("u", u), on_copula_scale("v", v)
-        try:
-            u, v = np.broadcast_arrays(u, v)
-        except ValueError:
-            raise InputError(f"u and v must have one shape; got {u.shape} and {v.shape}") from None
-        density = self.evaluate(u.flatten(), v.flatten(), density=True, first=False, second=False)[
-            0
-        ]
-        return density.reshape(u.shape)
+        u, v, shape = _checked(u, v)
+        return self.logpdf_and_hfuncs(u, v, hfunc1=False, hfunc2=False).logpdf.reshape(shape)
 
-    def evaluate(
-        self, u: np.ndarray, v: np.ndarray, *, density: bool, first: bool, second: bool
-    ) -> tuple[Any, Any, Any]:
-        """ln c(u, v), F(u | v) and F(v | u), each a new (n,) array, or None if not asked for.
+    def hfunc1(self, u: Any, v: Any) -> np.ndarray:
+        """P(V <= v | U = u): the h-function that conditions on the first argument."""
+        u, v, shape = _checked(u, v)
+        return self.logpdf_and_hfuncs(u, v, logpdf=False, hfunc2=False).hfunc1.reshape(shape)
 
-        u and v are contiguous float64 arrays of shape (n,); their values are not checked.
+    def hfunc2(self, u: Any, v: Any) -> np.ndarray:
+        """P(U <= u | V = v): the h-function that conditions on the second argument."""
+        u, v, shape = _checked(u, v)
+        return self.logpdf_and_hfuncs(u, v, logpdf=False, hfunc1=False).hfunc2.reshape(shape)
+
+    def hinv1(self, u: Any, w: Any) -> np.ndarray:
+        """The v at which `hfunc1(u, v)` is w."""
+        u, w, shape = _checked(u, w, names="uw")
+        return compiled.run(*self.flip().inversion, w, u, (True, False, False))[0].reshape(shape)
+
+    def hinv2(self, w: Any, v: Any) -> np.ndarray:
+        """The u at which `hfunc2(u, v)` is w."""
+        w, v, shape = _checked(w, v, names="wv")
+        return compiled.run(*self.inversion, w, v, (True, False, False))[0].reshape(shape)
+
+    def logpdf_and_hfuncs(
+        self,
+        u: np.ndarray,
+        v: np.ndarray,
+        *,
+        logpdf: bool = True,
+        hfunc1: bool = True,
+        hfunc2: bool = True,
+    ) -> PairValues:
+        """The log-density and both h-functions in one pass, less those that are switched off.
+
+        This is the method for inner loops: u and v must be contiguous float64 arrays of shape
+        (n,), and their values are not checked.
         """
         address, numbers, exchanged = self.evaluation
         if exchanged:
-            log_density, of_v, of_u = compiled.run(address, numbers, v, u, (density, second, first))
-        else:
-            log_density, of_u, of_v = compiled.run(address, numbers, u, v, (density, first, second))
-        return log_density, of_u, of_v
-
-    def draw(self, w: np.ndarray, v: np.ndarray, *, second: bool) -> tuple[np.ndarray, Any]:
-        """The u with F(u | v) = w, and F(v | u) there or None; arrays as for `evaluate`."""
-        u = compiled.run(*self.inversion, w, v, (True, False, False))[0]
-        if not second:
-            return u, None
-        return u, self.evaluate(u, v, density=False, first=False, second=True)[2]
+            return PairValues(*compiled.run(address, numbers, v, u, (logpdf, hfunc1, hfunc2)))
+        density, h2, h1 = compiled.run(address, numbers, u, v, (logpdf, hfunc2, hfunc1))
+        return PairValues(density, h1, h2)
 
     @cached_property
     def _numbers(self) -> np.ndarray:
         """Whether u and v are reflected, then the constants of the family's formulas."""
         params = self.params
-        if self.rotation % 180 and self.family in _SWAPPED_TAWN:
+        if self.rotation % 180 and self.family in _FLIPPED_TAWN:
             params = (params[1], params[0], params[2])  # these rotations exchange the arguments
         reflected = (self.rotation in (90, 180), self.rotation >= 180 and self.family != "scale")
         constants = FAMILIES[self.family].formulas.constants(*params)
@@ -185,13 +205,25 @@ def unpack(code: int, rotation: int, params: np.ndarray) -> PairCopula:
     return PairCopula(name, int(rotation), tuple(params[: len(FAMILIES[name].parameters)]))
 
 
-def on_copula_scale(name: str, values: Any) -> np.ndarray:
-    """`values` as float64, refused unless all lie in [0, 1]."""
+def _checked(a: Any, b: Any, names: str = "uv") -> tuple[np.ndarray, np.ndarray, tuple[int, ...]]:
+    """Two arguments on the copula scale, broadcast and flattened, and their common shape."""
+    a, b = on_copula_scale(names[0], a, missing=True), on_copula_scale(names[1], b, missing=True)
+    try:
+        a, b = np.broadcast_arrays(a, b)
+    except ValueError:
+        raise InputError(
+            f"{names[0]} and {names[1]} must have one shape; got {a.shape} and {b.shape}"
+        ) from None
+    return a.flatten(), b.flatten(), a.shape
+
+
+def on_copula_scale(name: str, values: Any, missing: bool = False) -> np.ndarray:
+    """`values` as float64, refused unless all lie in [0, 1]; `missing` allows NaN as well."""
     try:
         array = np.asarray(values, dtype=np.float64)
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must be numbers between 0 and 1; got {error}") from None
-    outside = ~((array >= 0) & (array <= 1))
+    outside = (array < 0) | (array > 1) if missing else ~((array >= 0) & (array <= 1))
     if outside.any():
         position = int(outside.argmax())
         raise InputError(

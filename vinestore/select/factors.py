@@ -56,9 +56,7 @@ class Factors:
             return u
         columns = np.vstack([u.T, self.proxies.T]).copy(order="C")
         for edge in sorted(self.edges, key=lambda edge: edge.tree):
-            columns[edge.var1] = edge.copula.evaluate(
-                columns[edge.var1], columns[edge.var2], density=False, first=True, second=False
-            )[1]
+            columns[edge.var1] = edge.copula.hfunc2(columns[edge.var1], columns[edge.var2])
         return columns[: -self.n_trees].T
 
     def join(self, vine: Vine) -> Vine:
@@ -196,8 +194,8 @@ def _with_logliks(factors: Factors, u: np.ndarray) -> Factors:
     columns = np.vstack([u.T, factors.proxies.T]).copy(order="C")
     edges = []
     for edge in factors.edges:
-        logpdf, columns[edge.var1], _ = edge.copula.evaluate(
-            columns[edge.var1], columns[edge.var2], density=True, first=True, second=False
+        logpdf, _, columns[edge.var1] = edge.copula.logpdf_and_hfuncs(
+            columns[edge.var1], columns[edge.var2], hfunc1=False
         )
         edges.append(replace(edge, loglik=float(logpdf.sum())))
     return replace(factors, edges=tuple(edges))

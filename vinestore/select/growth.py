@@ -118,8 +118,8 @@ class Growth:
         data = level.data[tree.links]
         for link, edge in () if last else edges.items():
             first = int(conditioned[link, 0] != edge.var1)
-            _, data[link, first], data[link, 1 - first] = edge.copula.evaluate(
-                data[link, first], data[link, 1 - first], density=False, first=True, second=True
+            _, data[link, 1 - first], data[link, first] = edge.copula.logpdf_and_hfuncs(
+                data[link, first], data[link, 1 - first], logpdf=False
             )
         self.level = level.above(tree.links, data)
         self.tree += 1
@@ -148,7 +148,7 @@ class Growth:
 def _diagonal_first(edge: Edge, structure: Structure) -> tuple[int, int, PairCopula]:
     if structure.position[edge.var1] < structure.position[edge.var2]:
         return edge.var1, edge.var2, edge.copula
-    return edge.var2, edge.var1, edge.copula.swapped()
+    return edge.var2, edge.var1, edge.copula.flip()
 
 
 def reporter(executor: Executor, label: str, costs: np.ndarray, tree: int) -> Report:

@@ -76,5 +76,5 @@ def vinecopula_matrices(vine: Vine) -> dict[str, np.ndarray]:
     for edge in vine.edges:
         cell = size - edge.tree, structure.position[edge.var1]
         # VineCopula's pair copulas take (entry, diagonal).
-        family[cell], par[cell], par2[cell] = edge.copula.swapped().vinecopula_code()
+        family[cell], par[cell], par2[cell] = edge.copula.flip().vinecopula_code()
     return {"Matrix": structure.matrix() + 1, "family": family, "par": par, "par2": par2}

@@ -54,8 +54,8 @@ class Column(NamedTuple):
         values[self.variable] = u
         total = np.zeros(len(u))
         for step in self.steps:
-            logpdf, u, second = step.copula.evaluate(
-                u, values[step.second], density=True, first=True, second=step.keeps_second
+            logpdf, second, u = step.copula.logpdf_and_hfuncs(
+                u, values[step.second], hfunc1=step.keeps_second
             )
             values[step.first_given_second] = u
             if second is not None:
@@ -117,10 +117,8 @@ class Program:
             slot: np.ascontiguousarray(u[:, slot]) for slot in needed if slot < u.shape[1]
         }
         for first, step in reversed(leading):
-            _, values[step.first_given_second], values[step.second_given_first] = (
-                step.copula.evaluate(
-                    values[first], values[step.second], density=False, first=True, second=True
-                )
+            _, values[step.second_given_first], values[step.first_given_second] = (
+                step.copula.logpdf_and_hfuncs(values[first], values[step.second], logpdf=False)
             )
         return [values[slot] for slot in slots]
 
