@@ -21,8 +21,8 @@ CONTRACT = {
     "variables": "model variable component label",
 }
 COLUMNS = (
-    "select schema_name, table_name, column_name, data_type, comment from duckdb_columns() "
-    "where not internal order by schema_name, table_name, column_index"
+    "select schema_name, table_name, column_name, data_type, is_nullable, comment "
+    "from duckdb_columns() where not internal order by schema_name, table_name, column_index"
 )
 
 
@@ -62,10 +62,12 @@ def test_every_format_has_a_fixture():
 @pytest.mark.parametrize("fixture", FIXTURES, ids=lambda path: path.name)
 def test_a_released_store_opens_whole(fixture, store, tmp_path):
     released = unpacked(fixture, tmp_path)
-    layout = ["schema_name", "table_name", "column_name", "data_type"]
-    assert released.sql(COLUMNS)[layout].equals(store.sql(COLUMNS)[layout])
-    for view in released.sql("show tables").name:
-        assert len(released.sql(f"from {view}")), view
+    with duckdb.connect(released.path, read_only=True) as connection:
+        views = connection.sql("show tables").df().name
+        rows = {view: len(connection.sql(f"from {view}")) for view in views}
+    assert released.sql(COLUMNS).equals(store.sql(COLUMNS))
+    assert {view: len(released.sql(f"from {view}")) for view in views} == rows
+    assert all(rows.values()), rows
     for row in released.models().itertuples():
         model = released.load(row.model)
         assert model.n_parameters == row.n_parameters
@@ -142,10 +144,11 @@ def test_an_older_store_is_migrated_wholly_or_not_at_all(store, monkeypatch):
     def fail(connection):
         raise OSError(28, "No space left on device")
 
-    monkeypatch.setattr(schema, "MIGRATIONS", [add_column, fail])
+    released = schema.MIGRATIONS
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, add_column, fail])
     with pytest.raises(StoreError, match="no space"):
         store.models()
-    monkeypatch.setattr(schema, "MIGRATIONS", [add_column])
+    monkeypatch.setattr(schema, "MIGRATIONS", [*released, add_column])
     assert store.sql("select note from normalised.models").note.tolist() == ["old"]
-    assert store.sql("from normalised.format").version.tolist() == [2]
+    assert store.sql("from normalised.format").version.tolist() == [len(released) + 2]
     assert store.load("first").variables == random_model().variables

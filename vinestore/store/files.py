@@ -2,7 +2,9 @@
 
 import os
 import re
+import subprocess
 import sys
+import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -30,6 +32,17 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
 # Starting an instance takes five times as long as attaching a file, so one is kept between uses,
 # with nothing attached. It is held by process id, because a fork would inherit it without threads.
 _SPARE: dict[int, tuple[Path, Connection]] = {}
+# For each older store that could not be migrated, its stamps and the folder of its copy.
+_MIGRATED_COPIES: dict[Path, tuple[list[tuple[int, int]], tempfile.TemporaryDirectory]] = {}
+
+# Closing any handle on a file drops all of a process's POSIX locks on it, and the outside client
+# may be a connection in this very process. So another process makes the copy.
+_COPY = """
+import os, shutil, sys
+for suffix in ("", ".wal"):
+    if os.path.exists(sys.argv[1] + suffix):
+        shutil.copyfile(sys.argv[1] + suffix, sys.argv[2] + suffix)
+"""
 
 _LOCKED = re.compile(r"Could not set lock|used by another process|Unique file handle conflict")
 _HOLDER = re.compile(r"(?:held|open) in\s+(.*?) \(PID (\d+)\)")
@@ -90,7 +103,11 @@ def attach(path: Path, *, write: bool, patience: float = 0.0) -> Iterator[Connec
 
 @contextmanager
 def open_store(path: Path, *, write: bool, patience: float = 0.0) -> Iterator[Connection]:
-    """Connect to a store of this release's format, migrating an older one first."""
+    """Connect to a store of this release's format, migrating an older one first.
+
+    An older store that cannot be changed now is read through a migrated copy. The file may be
+    read-only, another client may be reading it, or its disk may be full.
+    """
     # Opening for writing already changes the file, so look at it read-only first.
     with attach(path, write=False, patience=patience) as connection:
         outdated = _known_version(connection, path) < schema.format_version()
@@ -98,10 +115,49 @@ def open_store(path: Path, *, write: bool, patience: float = 0.0) -> Iterator[Co
             yield connection
             return
     if outdated:
-        with attach(path, write=True, patience=patience) as connection:
-            schema.migrate(connection)
+        try:
+            _migrate(path, patience if write else 0.0)
+        except (StoreError, duckdb.Error):
+            if write:
+                raise
+            path = _migrated_copy(path, patience)
     with attach(path, write=write, patience=patience) as connection:
         yield connection
+
+
+def _migrate(path: Path, patience: float = 0.0) -> None:
+    with attach(path, write=True, patience=patience) as connection:
+        schema.migrate(connection)
+
+
+def _migrated_copy(path: Path, patience: float) -> Path:
+    """A temporary copy in this release's format, which is reused until the store changes."""
+    # While the store is open for reading, nobody can write to it.
+    with attach(path, write=False, patience=patience):
+        state, folder = _MIGRATED_COPIES.get(path, (None, None))
+        if folder is None or state != stamps(path):
+            folder = tempfile.TemporaryDirectory(prefix="vinestore-", ignore_cleanup_errors=True)
+            if not copy_unchanged(path, Path(folder.name, path.name)):
+                raise StoreError(
+                    f"{path} has an older format and cannot be upgraded now. Copying it to "
+                    f"{tempfile.gettempdir()} failed too; check the space there"
+                )
+            _migrate(Path(folder.name, path.name))
+            _MIGRATED_COPIES[path] = stamps(path), folder
+    return Path(folder.name, path.name)
+
+
+def copy_unchanged(path: Path, target: Path) -> bool:
+    """Copy a database and its log. False if that failed, or if the database changed meanwhile."""
+    before = stamps(path)
+    command = [sys.executable, "-I", "-S", "-c", _COPY, str(path), str(target)]
+    return not subprocess.run(command, capture_output=True).returncode and stamps(path) == before
+
+
+def stamps(path: Path) -> list[tuple[int, int]]:
+    """The size and time of change of a database and its log."""
+    states = [file.stat() for file in (path, sibling(path, ".wal")) if file.exists()]
+    return [(state.st_size, state.st_mtime_ns) for state in states]
 
 
 def create_store(path: Path) -> None:

@@ -5,8 +5,6 @@ and refuses names in use. One more table lists the names whose rows have changed
 """
 
 import itertools
-import subprocess
-import sys
 import warnings
 from pathlib import Path
 
@@ -17,15 +15,6 @@ from vinestore.store import files, schema
 from vinestore.store.rows.arrow import collect_garbage
 
 COPY_ATTEMPTS = 3
-
-# Closing any handle on a file drops all of a process's POSIX locks on it, and the outside client
-# may be a connection in this very process. So another process makes the copy.
-_COPY = """
-import os, shutil, sys
-for suffix in ("", ".wal"):
-    if os.path.exists(sys.argv[1] + suffix):
-        shutil.copyfile(sys.argv[1] + suffix, sys.argv[2] + suffix)
-"""
 
 
 def start(path: Path, pending: Path) -> None:
@@ -68,20 +57,13 @@ def merge(path: Path, pending: Path) -> None:
 def _copied(path: Path, draft: Path) -> bool:
     """Copy the store, and tell whether its holder left it alone meanwhile."""
     files.delete(draft)
-    before = _stamps(path)
-    command = [sys.executable, "-I", "-S", "-c", _COPY, str(path), str(draft)]
-    if subprocess.run(command, capture_output=True).returncode or _stamps(path) != before:
+    if not files.copy_unchanged(path, draft):
         return False
     try:
         with files.attach(draft, write=False):
             return True
     except StoreError:
         return False
-
-
-def _stamps(path: Path) -> list[tuple[int, int]]:
-    states = [file.stat() for file in (path, files.sibling(path, ".wal")) if file.exists()]
-    return [(state.st_size, state.st_mtime_ns) for state in states]
 
 
 def _copy_results(connection: Connection) -> None:

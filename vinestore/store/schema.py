@@ -1,18 +1,17 @@
 """The format of a store: its tables and views, its version, and the way up from older versions."""
 
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from functools import cache
 from pathlib import Path
 
 from duckdb import DuckDBPyConnection as Connection
 
-# MIGRATIONS[i] turns the tables of format i + 1 into those of format i + 2. All that are due run
-# in one transaction, after which the views are made anew.
-MIGRATIONS: list[Callable[[Connection], None]] = []
+from vinestore.errors import VinestoreWarning
 
 _HEAD = re.compile(r"CREATE (?:TABLE normalised\.|VIEW )(\w+) .* -- (.*)")
-_TABLE_COLUMN = re.compile(r" {4}(\w+) .* -- (.*)")
+_TABLE_COLUMN = re.compile(r" {4}(?P<name>\w+) (?P<type>.*?),? -- (?P<comment>.*)")
 _COMPUTED_COLUMN = re.compile(r" {4}.* AS (\w+),? -- (.*)")
 _REPEATED_COLUMN = re.compile(r" {4}(\w+)\.(\w+|\*),?")
 
@@ -31,7 +30,7 @@ def literal(text: object) -> str:
 def table_columns() -> dict[str, dict[str, str]]:
     """For each table, the comments of its columns."""
     return {
-        name: {match[1]: match[2] for line in lines if (match := _TABLE_COLUMN.fullmatch(line))}
+        name: {column["name"]: column["comment"] for column in _columns(lines)}
         for name, _, lines in _definitions("tables.sql")
     }
 
@@ -71,7 +70,32 @@ def migrate(connection: Connection) -> None:
     connection.execute(f"UPDATE normalised.format SET version = {format_version()}; COMMIT")
 
 
+def _add_what_is_missing(connection: Connection) -> None:
+    """The migration to a format that only adds: tables, columns at a table's end, and NULLs."""
+    rows = connection.execute(
+        "SELECT table_name, column_name, is_nullable FROM duckdb_columns() "
+        "WHERE database_name = current_database() AND schema_name = 'normalised'"
+    ).fetchall()
+    allows_null = {(table, column): nullable for table, column, nullable in rows}
+    stored_tables = {table for table, _ in allows_null}
+    for name, comment, lines in _definitions("tables.sql"):
+        table, changes = f"normalised.{name}", []
+        for column in _columns(lines):
+            if (name, column["name"]) not in allows_null:
+                changes.append(f'ALTER TABLE {table} ADD "{column["name"]}" {column["type"]};')
+            elif not allows_null[name, column["name"]] and "NOT NULL" not in column["type"]:
+                changes.append(f'ALTER TABLE {table} ALTER "{column["name"]}" DROP NOT NULL;')
+        statements = changes if name in stored_tables else lines
+        _define(connection, "TABLE", table, statements, comment, table_columns()[name])
+
+
+# MIGRATIONS[i] turns the tables of format i + 1 into those of format i + 2. All that are due run
+# in one transaction, after which the views are made anew.
+MIGRATIONS: list[Callable[[Connection], None]] = [_add_what_is_missing]
+
+
 def _create_views(connection: Connection) -> None:
+    taken = _names_of_the_user(connection)
     for name, comment, lines in _definitions("views.sql"):
         comments = {}
         for line in lines:
@@ -80,8 +104,32 @@ def _create_views(connection: Connection) -> None:
             elif match := _REPEATED_COLUMN.fullmatch(line):
                 inherited = table_columns()[match[1]]
                 comments |= inherited if match[2] == "*" else {match[2]: inherited[match[2]]}
+        if name in taken:
+            warnings.warn(
+                f"the store has a table or view of your own called {name}, which was kept. "
+                f"vinestore's view of that name is called vinestore_{name} in this store.",
+                VinestoreWarning,
+                stacklevel=2,
+            )
+            lines[0] = lines[0].replace(f"VIEW {name} ", f"VIEW vinestore_{name} ")
+            name = f"vinestore_{name}"
         connection.execute(f"DROP VIEW IF EXISTS main.{name}")
         _define(connection, "VIEW", f"main.{name}", lines, comment, comments)
+
+
+def _names_of_the_user(connection: Connection) -> set[str]:
+    """The tables and views that someone has added. Ours have a comment and read `normalised`."""
+    here = "database_name = current_database() AND schema_name = 'main'"
+    rows = connection.execute(
+        f"SELECT table_name FROM duckdb_tables() WHERE {here} UNION "
+        f"SELECT view_name FROM duckdb_views() WHERE {here} "
+        "AND (comment IS NULL OR NOT contains(sql, 'normalised.'))"
+    ).fetchall()
+    return {name.lower() for (name,) in rows}
+
+
+def _columns(lines: list[str]) -> list[re.Match[str]]:
+    return [match for line in lines if (match := _TABLE_COLUMN.fullmatch(line))]
 
 
 def _define(

@@ -1,4 +1,5 @@
--- The tables of format 1. A change here or in views.sql needs a migration in schema.py.
+-- The tables of format 2. A change to a released format, here or in views.sql, needs a migration
+-- in schema.py. A column that older stores lack stands last in its table and allows NULL.
 --
 -- The text after a table's first line, and after each column, becomes its COMMENT. Positions,
 -- rows and trees count from 1. Every table with a `result` column holds rows that are written once
@@ -172,7 +173,8 @@ CREATE TABLE normalised.scores ( -- One row per evaluated copula
     aic DOUBLE, -- -2 loglik + 2 p, for p parameters; lower is better
     bic DOUBLE, -- -2 loglik + log(n) p
     gic DOUBLE, -- -2 loglik + log(log(n)) log(p) p
-    holdout_loglik DOUBLE -- Copula log-density summed over the hold-out rows; NULL without any
+    holdout_loglik DOUBLE, -- Copula log-density summed over the hold-out rows; NULL without any
+    holdout_score DOUBLE -- Log density of each hold-out day's log returns given the days before, summed; NULL if not computed
 );
 
 CREATE TABLE normalised.variables ( -- The observed variables of an evaluated copula

@@ -22,7 +22,9 @@ CREATE VIEW models AS SELECT -- One row per model, with its criteria
     scores.n_edges,
     models.seed,
     results.versions,
-    models.created
+    models.created,
+    scores.holdout_score,
+    (SELECT arg_max(row_label, row_index) FROM normalised.data_rows WHERE data_rows.result = models.preprocess_result) AS as_of -- Label of the last row of the data, from which forecasts start; NULL without data
 FROM normalised.models
 JOIN normalised.scores ON scores.result = models.evaluate_result
 JOIN normalised.results ON results.result = models.evaluate_result;
