@@ -1,5 +1,4 @@
-# Dissmann's algorithm on all variables at once. Every setting of the method is spelled out,
-# so that a change to the default preset never moves this one.
+# Dissmann's algorithm on all variables at once. It does not follow changes to the default preset.
 kind: prices
 return_unit: log
 holdout: 0

@@ -1,5 +1,4 @@
-# Müller and Czado's RVineClusterSelect. Every setting of the method is spelled out,
-# so that a change to the default preset never moves this one.
+# Müller and Czado's RVineClusterSelect. It does not follow changes to the default preset.
 kind: prices
 return_unit: log
 holdout: 0

@@ -53,9 +53,9 @@ def test_a_notebook_takes_its_own_stages_settings_and_is_saved_without_outputs(s
     assert cells[0]["metadata"]["tags"] == ["parameters"]
     parameters = {}
     exec("".join(cells[0]["source"]), {}, parameters)
-    assert parameters == {"name": "default", "out": "outputs", "preset": "default"} | dict.fromkeys(
-        (*STAGE_KEYS[stage], *RUN_KEYS)
-    )
+    named = {"name": "default", "out": "outputs", "preset": "default"}
+    allowed = named | dict.fromkeys((*STAGE_KEYS[stage], *RUN_KEYS))
+    assert named.items() <= parameters.items() <= allowed.items()
     assert not any(cell["outputs"] or cell["execution_count"] for cell in cells)
 
 

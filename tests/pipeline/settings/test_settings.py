@@ -7,7 +7,6 @@ import pytest
 from papermill.translators import PythonTranslator
 
 from vinestore.errors import InputError
-from vinestore.pipeline.resources import resource
 from vinestore.pipeline.settings import (
     RULES,
     STAGE_KEYS,
@@ -16,7 +15,7 @@ from vinestore.pipeline.settings import (
     notebook_settings,
     resolve,
 )
-from vinestore.pipeline.settings.presets import load_parameters, read_yaml
+from vinestore.pipeline.settings.presets import load_parameters
 from vinestore.pipeline.settings.sweep import members
 
 DOCS = Path(__file__).parents[3] / "docs"
@@ -32,10 +31,8 @@ def test_every_setting_is_documented_and_nothing_else():
     assert sorted(re.findall(r"^\| `(\w+)` \|", page, re.MULTILINE)) == sorted(RULES)
 
 
-@pytest.mark.parametrize("preset", ["paper", "dissmann"])
-def test_the_fixed_presets_inherit_nothing_from_the_default(preset):
-    folder = resource("parameters")
-    assert set(read_yaml(folder / "default.yaml")) <= set(read_yaml(folder / f"{preset}.yaml"))
+def test_the_paper_preset_is_the_neutral_values():
+    assert resolve("paper") == Settings({})
 
 
 @pytest.mark.parametrize(
@@ -173,7 +170,7 @@ def test_edited_presets_come_first_and_build_on_each_other(tmp_path):
         ("seed: [1", "not valid YAML"),
         ("date,A\n2020-01-01,3", "after --data"),
         ("preset: mine.yaml", "lead back"),
-        ("preset: papers", "one of default, demo, dissmann, paper"),
+        ("preset: papers", "one of default, demo, dissmann, .*paper"),
         ("sweep: {seed: 3}", "a list of values"),
         ("sweep: {sead: [3]}", "'seed'"),
         ("sweep: {seed: [3, 3]}", "once"),

@@ -1,6 +1,7 @@
 """Reading parameter files: the presets that come with vinestore, and users' own."""
 
-from dataclasses import dataclass, field
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -8,16 +9,20 @@ import yaml
 
 from vinestore.errors import InputError
 from vinestore.pipeline.resources import resource
+from vinestore.pipeline.settings.declaration import DECLARED, FILE_KEYS, Settings
+from vinestore.pipeline.settings.released import RELEASED_KEYS, RELEASED_PRESETS
 
 ROOT_PRESET = "default"
-FILE_KEYS = ("data", "labels")
+# These stand for published methods, so they do not follow the changes of the default preset.
+FIXED_PRESETS = ("paper", "dissmann")
 
 
 @dataclass(frozen=True)
 class Parameters:
     """A parameter file laid over its presets; the values are not yet validated.
 
-    `paths` says where those files lie that the sweep names relative to its own.
+    `paths` gives the location of each file that the sweep names by a relative path.
+    `margins_chosen` is true if `margins` comes from the user's own file and not from a preset.
     """
 
     name: str
@@ -25,6 +30,18 @@ class Parameters:
     values: dict[str, Any]
     sweep: dict[str, list[Any]] = field(default_factory=dict)
     paths: dict[str, str] = field(default_factory=dict)
+    margins_chosen: bool = False
+
+    def overlaid(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values with others laid over them.
+
+        Only ARMA-GARCH margins have a criterion and a reference engine. Setting either therefore
+        selects them in place of a preset's pooled margins.
+        """
+        wants_garch = "margin_criterion" in values or values.get("engine") == "reference"
+        if wants_garch and self.values.get("margins") == "pooled" and not self.margins_chosen:
+            return {**self.values, "margins": "arma_garch", **values}
+        return {**self.values, **values}
 
 
 class _TextLoader(yaml.BaseLoader):
@@ -62,12 +79,31 @@ def read_yaml(path: Path) -> dict[str, Any]:
     return content or {}
 
 
-def load_parameters(source: str | Path, *, edited: Path | None = None) -> Parameters:
+def resolve(
+    preset: str | Path = "default",
+    overrides: Mapping[str, Any] | None = None,
+    *,
+    released: bool = False,
+) -> Settings:
+    """The settings of a preset or YAML file, with `overrides` laid over them.
+
+    With `released`, the installed presets are taken as the first release had them.
+    """
+    parameters = load_parameters(preset, released=released)
+    if parameters.sweep:
+        raise InputError(f"{preset} holds a sweep, which only `vinestore run` can fit")
+    return Settings(parameters.overlaid(overrides or {}))
+
+
+def load_parameters(
+    source: str | Path, *, edited: Path | None = None, released: bool = False
+) -> Parameters:
     """Read a preset by name or a YAML file by path, over the preset that it builds on.
 
-    Presets in the folder `edited` come before the installed ones of the same name.
+    Presets in the folder `edited` come before the installed ones of the same name. With
+    `released`, the installed ones are taken as the first release had them.
     """
-    return _load(_locate(source, Path(), edited), edited, ())
+    return _load(_locate(source, Path(), edited), edited, (), released)
 
 
 def _locate(source: str | Path, beside: Path, edited: Path | None) -> Path:
@@ -85,12 +121,13 @@ def _locate(source: str | Path, beside: Path, edited: Path | None) -> Path:
     return beside / source
 
 
-def _load(path: Path, edited: Path | None, above: tuple[Path, ...]) -> Parameters:
+def _load(path: Path, edited: Path | None, above: tuple[Path, ...], released: bool) -> Parameters:
     if path.resolve() in above:
         raise InputError(f"preset must not lead back to its own file; got {str(path)!r}")
-    values = read_yaml(path)
     above = (*above, path.resolve())
     installed = path.resolve().parent == resource("parameters")
+    has_changed = installed and path.stem in RELEASED_PRESETS
+    values = dict(RELEASED_PRESETS[path.stem]) if released and has_changed else read_yaml(path)
     name, sweep = values.pop("name", path.stem), values.pop("sweep", None) or {}
     if not isinstance(sweep, dict) or not all(isinstance(v, list) and v for v in sweep.values()):
         raise InputError(f"sweep must give each key a list of values; got {sweep!r}")
@@ -102,14 +139,26 @@ def _load(path: Path, edited: Path | None, above: tuple[Path, ...]) -> Parameter
     if installed and path.stem == ROOT_PRESET:
         return Parameters(name, ROOT_PRESET, values, sweep)
 
+    fixed = path.stem in FIXED_PRESETS and "preset" not in values
     parent = values.pop("preset", ROOT_PRESET)
     # An edited copy of a preset builds on the installed one, not on itself.
-    below = _load(
-        _locate(parent, path.parent, None if parent == path.stem else edited), edited, above
-    )
+    parent_path = _locate(parent, path.parent, None if parent == path.stem else edited)
+    below = _load(parent_path, edited, above, released or fixed)
+    if fixed:
+        # The project's copy of the default preset may be of a later release than this file.
+        later_keys = DECLARED.keys() - RELEASED_KEYS
+        below = replace(
+            below, values={k: v for k, v in below.values.items() if k not in later_keys}
+        )
     inherited = {key: options for key, options in below.sweep.items() if key not in values}
-    preset = path.stem if installed else below.preset
-    return Parameters(name, preset, below.values | values, inherited | sweep, below.paths | paths)
+    return Parameters(
+        name,
+        path.stem if installed else below.preset,
+        below.overlaid(values),
+        inherited | sweep,
+        below.paths | paths,
+        path.stem not in preset_names() if "margins" in values else below.margins_chosen,
+    )
 
 
 def _beside(path: Path, files: list[Any]) -> dict[str, str]:

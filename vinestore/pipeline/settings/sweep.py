@@ -8,8 +8,14 @@ from typing import Any
 
 from vinestore.errors import InputError
 from vinestore.pipeline.folders import check_name
-from vinestore.pipeline.settings import RUN_KEYS, SIMULATED, Settings, check_keys
-from vinestore.pipeline.settings.presets import FILE_KEYS, Parameters
+from vinestore.pipeline.settings.declaration import (
+    FILE_KEYS,
+    RUN_KEYS,
+    SIMULATED,
+    Settings,
+    check_keys,
+)
+from vinestore.pipeline.settings.presets import Parameters
 
 MAX_MEMBERS = 10_000
 
@@ -36,13 +42,15 @@ def members(parameters: Parameters, name: str, overrides: Mapping[str, Any]) -> 
     if len(combinations) > MAX_MEMBERS:
         raise InputError(f"sweep must have at most {MAX_MEMBERS} combinations; got more")
 
+    # A sweep over the engines compares like with like, so all its members get the same margins.
+    engines = {"engine": "reference"} if "reference" in sweep.get("engine", ()) else {}
     found = []
     for combination in combinations:
         chosen = dict(zip(sweep, combination, strict=True))
         suffix = "".join(f"-{key}={_spelling(value)}" for key, value in chosen.items())
         for key in chosen.keys() & FILE_KEYS:
             chosen[key] = parameters.paths.get(str(chosen[key]), chosen[key])
-        settings = Settings({**parameters.values, **overrides, **chosen})
+        settings = Settings(parameters.overlaid({**overrides, **engines, **chosen}))
         found.append(Member(check_name(check_name(name) + suffix), _with_full_paths(settings)))
     return found
 

@@ -17,7 +17,7 @@ from vinestore.pipeline import compute
 from vinestore.pipeline.folders import check_name
 from vinestore.pipeline.parallel import progress
 from vinestore.pipeline.parallel.executor import open_executor
-from vinestore.pipeline.settings import RULES, RUN_KEYS, Settings
+from vinestore.pipeline.settings import MODEL_KEYS, Settings
 from vinestore.pipeline.stages.context import METHOD_REVISION, fingerprints
 from vinestore.pipeline.studies.plan import Plan, make_plan
 from vinestore.select import Grown
@@ -49,7 +49,7 @@ class Study:
     def __init__(self, name: str, plan: Plan, store: Store, executor: Executor) -> None:
         self.name, self.store, self.executor = name, store, executor
         self.grid, self.settings = plan.grid, plan.settings
-        shared = plan.settings.to_dict(key for key in RULES if key not in RUN_KEYS)
+        shared = plan.settings.key_values(MODEL_KEYS)
         sizes = [plan.grid.get(key) for key in ("rows", "fresh_rows")]
         # The rest of the grid is left out, so that a study can be widened under its name.
         key = hash_of(METHOD_REVISION, plan.kind, sizes, shared | fingerprints(plan.settings))
