@@ -239,8 +239,8 @@ def test_a_vine_of_vinecopula_codes_has_the_density_that_r_gives(shared):
         copula = PairCopula.from_vinecopula_code(edge.family, edge.par, edge.par2)
         values = everything(copula, known[edge.entry, earlier], known[edge.diagonal, earlier])
         total += values[0]
-        known[edge.entry, earlier | {edge.diagonal}] = values[1]
-        known[edge.diagonal, earlier | {edge.entry}] = values[2]
+        known[edge.entry, earlier | {edge.diagonal}] = values[2]
+        known[edge.diagonal, earlier | {edge.entry}] = values[1]
     np.testing.assert_allclose(total, points.logpdf, rtol=0, atol=1e-8)
 
 
