@@ -1,11 +1,17 @@
-"""A program as a table of calls to compiled routines, which one kernel runs without the GIL."""
+"""The tape: a vine written out as a table of calls to the families' compiled routines.
+
+Evaluating or sampling a vine takes one or two such calls for each dependent edge. Made from Python,
+each would cost more than its arithmetic, and would hold the GIL. So the calls are recorded once, in
+order, and one compiled loop plays them back for a chunk of cases at a time. The values that pass
+from edge to edge are kept in a few buffers, which are reused as soon as their last reader is done.
+"""
 
 from collections.abc import Sequence, Set
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from vinestore.numerics.jit import kernel
+from vinestore.numerics.jit import inline, kernel
 from vinestore.numerics.lanes import WIDTH
 from vinestore.numerics.routines import address_of, aligned, run_routine
 
@@ -17,7 +23,10 @@ CHUNK = 15 * 16
 # A call is its routine's address, the place of its constants, and five buffers. In place of an
 # address, these copy between a row of the caller's array and a buffer.
 LOAD, STORE = -1, -2
+# In place of a buffer: an output that is not wanted, and the buffer of the log-densities.
 UNUSED, DENSITY = -1, 0
+# In place of a row of the caller's array: the buffer's variable has no missing value in this chunk.
+COMPLETE = -1
 
 
 class Tape:
@@ -54,6 +63,9 @@ class Tape:
 
         `x` is a C-ordered (columns, n) array. Its uniforms are replaced by the drawn variables and,
         with `transform`, its observed values by their distribution functions.
+
+        An observed value may be NaN, and then stays NaN. In that case each edge of its variable
+        acts as independence: the log-density is 0, and the other argument passes on unchanged.
         """
         if len(x) != len(self._recipe[0]):
             raise ValueError(f"x must have {len(self._recipe[0])} rows; got {len(x)}")
@@ -109,6 +121,9 @@ def _run(table: np.ndarray, numbers: np.ndarray, n_buffers: int, x: np.ndarray) 
     total = np.zeros(n)
     scratch = aligned(np.empty(n_buffers * CHUNK + 8))
     base, constants = address_of(scratch), address_of(numbers)
+    # A buffer holds one variable, given some others. For each, the row of `x` whose NaNs show
+    # where that variable is missing. The buffer itself has a harmless number in those places.
+    gaps = np.full(n_buffers, COMPLETE)
 
     def at(buffer: int) -> int:
         return 0 if buffer == UNUSED else base + 8 * CHUNK * buffer
@@ -120,20 +135,52 @@ def _run(table: np.ndarray, numbers: np.ndarray, n_buffers: int, x: np.ndarray) 
             address, place, a, b, c, d, e = table[i]
             if address == LOAD:
                 buffer, row = scratch[a * CHUNK :], x[place, start:]
+                n_missing = 0
                 for k in range(size):
-                    buffer[k] = row[k]
+                    missing = np.isnan(row[k])
+                    buffer[k] = 0.5 if missing else row[k]
+                    n_missing += missing
                 for k in range(size, WIDTH):
                     buffer[k] = 0.5
+                gaps[a] = place if n_missing else COMPLETE
             elif address == STORE:
                 buffer, row = scratch[a * CHUNK :], x[place, start:]
                 for k in range(size):
-                    row[k] = buffer[k]
+                    row[k] = row[k] if np.isnan(row[k]) else buffer[k]
             else:
                 arrays = (at(a), at(b), at(c), at(d), at(e))
                 run_routine(address, max(size, WIDTH), arrays, constants + 8 * place)
+                for source in (gaps[a], gaps[b]):
+                    if source != COMPLETE:
+                        _skip_missing(scratch, x[source, start : start + size], a, b, c, d, e)
                 if c == DENSITY:
                     for k in range(size):
                         sums[k] += scratch[k]
+                elif c != UNUSED:
+                    gaps[c] = gaps[a]
+                if d != UNUSED:
+                    gaps[d] = gaps[a]
+                if e != UNUSED:
+                    gaps[e] = gaps[b]
     # Numba frees an array after its last mention, and the routines know only its address.
     scratch[0] = 0.0
     return total
+
+
+@inline
+def _skip_missing(
+    scratch: np.ndarray, values: np.ndarray, a: int, b: int, c: int, d: int, e: int
+) -> None:
+    """Where `values` is NaN, give a call the outputs of the independence copula.
+
+    An evaluation reads buffers a and b, and writes the log-density to c, F(a | b) to d and F(b | a)
+    to e. An inversion reads a uniform from a, and writes its draw given b to c.
+    """
+    if c == DENSITY:
+        for k in range(len(values)):
+            scratch[k] = 0.0 if np.isnan(values[k]) else scratch[k]
+    for source, target in ((a, c), (a, d), (b, e)):
+        if target > DENSITY:
+            inputs, outputs = scratch[source * CHUNK :], scratch[target * CHUNK :]
+            for k in range(len(values)):
+                outputs[k] = inputs[k] if np.isnan(values[k]) else outputs[k]
