@@ -5,6 +5,7 @@ import numpy as np
 from vinestore.executor import Executor
 from vinestore.graph import Graph
 from vinestore.graph.separation import adjacency_bits, separated
+from vinestore.select.ebic import Search
 from vinestore.select.growth import Grown, Growth, reporter
 from vinestore.select.level import Level
 from vinestore.select.options import SelectOptions
@@ -41,7 +42,10 @@ def fit_components(
             a, b = bit[level.variable[pairs.T]]
             pairs = pairs[~separated(adjacency, a, b, hub_sets, level.hub[pairs[:, 0]])]
         report = reporter(executor, "components", costs, depth)
-        tree = growth.propose(pairs, options.for_tree(growth.tree, n), report)
+        # The graph has picked the strongest of all pairs, for whichever tree they turn up in.
+        earlier = sum(count.dependent for count in growth.counts)
+        search = Search(d * (d - 1) // 2, earlier) if options.uses_ebic() else None
+        tree = growth.propose(pairs, options.for_tree(growth.tree, n), report, search=search)
         growth.count(tree, level.n_allowed, level.n_allowed - len(pairs))
         growth.adopt(tree, last=depth == n_trees - 1)
         first, second = level.node[tree.links.T]

@@ -4,6 +4,7 @@ import numpy as np
 
 from vinestore.executor import Executor
 from vinestore.select.batches import Report, all_taus
+from vinestore.select.ebic import Search
 from vinestore.select.growth import Grown, Growth, reporter
 from vinestore.select.level import Level
 from vinestore.select.linking import spanning_tree
@@ -28,7 +29,9 @@ def fit_dissmann(
         level = growth.level
         pairs = _strongest(level, executor, reporter(executor, "trees", costs, 2 * depth))
         report = reporter(executor, "trees", costs, 2 * depth + 1)
-        tree = growth.propose(pairs, options.for_tree(growth.tree, n), report, spare=pairs)
+        search = Search(level.n_allowed) if options.uses_ebic() else None
+        fit_options = options.for_tree(growth.tree, n)
+        tree = growth.propose(pairs, fit_options, report, spare=pairs, search=search)
         growth.count(tree, level.n_allowed)
         growth.adopt(tree, last=depth == n_trees - 1)
     return growth.finish(variables)

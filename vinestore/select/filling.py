@@ -7,6 +7,7 @@ import numpy as np
 
 from vinestore.executor import Executor
 from vinestore.pairs import FitOptions
+from vinestore.select.ebic import Search
 from vinestore.select.growth import NO_PAIRS, Grown, Growth, Tree, reporter
 from vinestore.select.level import Level
 from vinestore.select.linking import best_in_column, spanning_tree
@@ -49,9 +50,15 @@ def fill(
         pairs, n_open = NO_PAIRS, 0
         if depth < n_filled:
             pairs, n_open = candidates(level, forced, by_column, options.fill_shortlist, executor)
-        tree = growth.propose(pairs, fit_options, report, forced, keep=keep)
+        search = Search(n_open) if options.uses_ebic(filling=True) else None
+        tree = growth.propose(pairs, fit_options, report, forced, keep=keep, search=search)
         if depth < n_filled:
-            if automatic and n_open and not _earns_its_place(tree, n_open, n, fit_options):
+            # The extended BIC has already removed what chance would give.
+            if (
+                automatic
+                and n_open
+                and not (tree.found if search else _earns_its_place(tree, n_open, n, fit_options))
+            ):
                 n_filled = depth
                 continue
             growth.count(tree, n_open)

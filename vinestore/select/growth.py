@@ -13,6 +13,7 @@ import numpy as np
 from vinestore.executor import Executor
 from vinestore.pairs import FitOptions, PairCopula
 from vinestore.select.batches import Report, fit_all
+from vinestore.select.ebic import Search
 from vinestore.select.level import Level
 from vinestore.select.linking import neighbours, spanning_tree
 from vinestore.vine import Edge, Structure, Vine
@@ -81,6 +82,7 @@ class Growth:
         forced: np.ndarray = NO_PAIRS,
         spare: np.ndarray = NO_PAIRS,
         keep: Callable[[Level, np.ndarray], np.ndarray] = spanning_tree,
+        search: Search | None = None,
     ) -> Tree:
         """Fit `pairs`. Keep the forced links, then the best fits, then independent links.
 
@@ -96,7 +98,10 @@ class Growth:
         kept = kept[np.argsort(level.node[ranked[kept, 0]], kind="stable")]
 
         found = {}
-        for link in np.flatnonzero((kept >= len(forced)) & (kept < len(forced) + len(dependent))):
+        new = np.flatnonzero((kept >= len(forced)) & (kept < len(forced) + len(dependent)))
+        if search is not None:
+            new = new[search.worth_keeping(fits.gain[dependent[kept[new] - len(forced)]])]
+        for link in new:
             pair = dependent[kept[link] - len(forced)]
             a, b = level.variable[pairs[pair]].tolist()
             loglik = float(fits.loglik[pair])

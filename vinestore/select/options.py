@@ -23,7 +23,9 @@ class SelectOptions:
 
     def for_tree(self, tree: int, n: int, *, filling: bool = False) -> FitOptions:
         """How to fit a pair of `n` rows in this tree, counted with the factor trees."""
-        per_parameter, per_edge = edge_penalties(self.criterion, n, tree)
+        # The extended BIC fits a pair as the BIC does; `ebic.py` then judges a whole tree's edges.
+        criterion = "bic" if self.criterion == "ebic" else self.criterion
+        per_parameter, per_edge = edge_penalties(criterion, n, tree)
         return FitOptions(
             families=resolve_families(self.fill_families if filling else self.families),
             per_parameter=per_parameter,
@@ -32,6 +34,11 @@ class SelectOptions:
             engine=self.engine,
             margin=self.family_margin,
         )
+
+    def uses_ebic(self, *, filling: bool = False) -> bool:
+        """Whether weak edges are set to independence, which must be among the families for that."""
+        families = resolve_families(self.fill_families if filling else self.families)
+        return self.criterion == "ebic" and "independence" in families
 
     def truncated(self, n_trees: int) -> int:
         """How many of `n_trees` trees may hold dependent edges."""
