@@ -1,5 +1,5 @@
 """The ``vinestore`` command."""
 
-from vinestore.cli.commands import build_parser, main
+from vinestore.cli.parser import build_parser, main
 
 __all__ = ["build_parser", "main"]

@@ -1,0 +1,36 @@
+"""The commands that give a portfolio's risk."""
+
+from vinestore.cli.arguments import AddCommand, Arguments
+
+
+def add_commands(command: AddCommand) -> None:
+    add = command("risk", _risk, "give a portfolio's VaR and shortfall, with a backtest", "--out")
+    add("name", metavar="NAME")
+    add("--weights", metavar="FILE", required=True, help="a table of names and weights, or equal")
+    add(
+        "--level",
+        dest="levels",
+        metavar="LEVEL",
+        type=float,
+        action="append",
+        help="may be repeated (default: 0.95 and 0.99)",
+    )
+    add("--horizon", metavar="DAYS", type=int, help="days ahead (default: 1)")
+    add("--scenarios", metavar="N", type=int, help="simulated scenarios (default: 100000)")
+    add("--stress", metavar="TEXT", help='such as "JPM falls 8%%"')
+    add("--portfolio", metavar="NAME", help="the name under which the results are stored")
+    add("--no-backtest", dest="backtest", action="store_false", help="skip the backtest")
+    add("--seed", metavar="N", type=int, help="the simulation's seed (default: 0)")
+    add("--workers", metavar="N", help="threads (default: all cores)")
+
+
+def _risk(arguments: Arguments) -> None:
+    from vinestore.pipeline.parallel.executor import open_executor
+    from vinestore.pipeline.risk import run_risk
+    from vinestore.pipeline.settings import resolve
+
+    keys = ("out", "levels", "horizon", "scenarios", "stress", "portfolio", "backtest", "seed")
+    options = {key: getattr(arguments, key) for key in keys if getattr(arguments, key) is not None}
+    with open_executor(resolve("default", {"workers": arguments.workers})) as executor:
+        report = run_risk(arguments.name, arguments.weights, executor=executor, **options)
+    print(report)
