@@ -7,15 +7,22 @@ from vinestore.errors import InputError, StoreError, VinestoreError, VinestoreWa
 
 if TYPE_CHECKING:
     from vinestore.data import read_table, simulate_market
+    from vinestore.diagnostics.comparison import Comparison
     from vinestore.margins import fit_margin
     from vinestore.model import Model
-    from vinestore.pairs import fit_pair
+    from vinestore.pairs import PairFit, fit_pair
     from vinestore.pipeline.fit import fit
+    from vinestore.risk.backtest import Backtest
+    from vinestore.risk.measures import Risk
     from vinestore.store import Store
 
 __all__ = [
+    "Backtest",
+    "Comparison",
     "InputError",
     "Model",
+    "PairFit",
+    "Risk",
     "Store",
     "StoreError",
     "VinestoreError",
@@ -29,7 +36,11 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts without Numba and pandas.
 _HOMES = {
+    "Backtest": "risk.backtest",
+    "Comparison": "diagnostics.comparison",
     "Model": "model",
+    "PairFit": "pairs",
+    "Risk": "risk.measures",
     "Store": "store",
     "fit": "pipeline.fit",
     "fit_margin": "margins",

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 from vinestore.data import Note, Panel
+from vinestore.dynamics import FixedDependence
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset, Margin, prepare
@@ -60,6 +61,7 @@ class OneFactor:
 
 
 COPULA = OneFactor(LOADINGS)
+FIXED = FixedDependence(COPULA)
 
 
 def normal_data(sigma=SIGMA, names=NAMES, n=5000):
@@ -89,7 +91,7 @@ def prepared(returns, **options):
 
 @pytest.mark.parametrize("horizon", [1, 4])
 def test_figures_and_contributions_match_the_gaussian_closed_form(horizon):
-    risk = portfolio_risk(COPULA, DATA, WEIGHTS, n=200_000, horizon=horizon)
+    risk = portfolio_risk(FIXED, DATA, WEIGHTS, n=200_000, horizon=horizon)
     variance_parts = horizon * WEIGHTS * (COVARIANCE @ WEIGHTS)
     sigma_parts = variance_parts / np.sqrt(variance_parts.sum())
     for level, total in risk.table.set_index("level").iterrows():
@@ -106,7 +108,7 @@ def test_figures_and_contributions_match_the_gaussian_closed_form(horizon):
 
 def test_monte_carlo_errors_are_the_spread_over_seeds():
     data = normal_data(n=500)
-    runs = [portfolio_risk(COPULA, data, WEIGHTS, n=4000, levels=0.95, seed=s) for s in range(100)]
+    runs = [portfolio_risk(FIXED, data, WEIGHTS, n=4000, levels=0.95, seed=s) for s in range(100)]
     totals = pd.concat([run.table.assign(variable="all") for run in runs])
     groups = pd.concat([totals, *(run.contributions for run in runs)]).groupby("variable")
     for key in ("value_at_risk", "shortfall"):
@@ -123,8 +125,8 @@ def test_blocks_give_the_figures_of_all_forecasts_and_contributions_sum(weights,
     held = pd.Series(weights, NAMES)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(forecasting, "VALUES_PER_BLOCK", 400)
-        risk = portfolio_risk(COPULA, DATA, held[::-1], n=1000, levels=level, seed=seed)
-        parts = -forecast(COPULA, DATA, 1000, seed=seed) * held
+        risk = portfolio_risk(FIXED, DATA, held[::-1], n=1000, levels=level, seed=seed)
+        parts = -forecast(FIXED, DATA, 1000, seed=seed) * held
     worst = parts.sum(axis=1).nlargest(int(np.ceil(round(1000 * (1 - level), 6))))
     expected = [worst.min(), worst.mean()]
     figures = ["value_at_risk", "shortfall"]
@@ -140,7 +142,9 @@ def test_memory_follows_the_tail_and_not_all_scenarios(monkeypatch):
     monkeypatch.setattr(forecasting, "VALUES_PER_BLOCK", 50_000)
     data = normal_data(np.full(100, 0.01), tuple(map(str, range(100))), n=100)
     tracemalloc.start()
-    portfolio_risk(OneFactor(np.full(100, 0.5)), data, "equal", n=50_000, levels=0.99)
+    portfolio_risk(
+        FixedDependence(OneFactor(np.full(100, 0.5))), data, "equal", n=50_000, levels=0.99
+    )
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 8 * 50_000 * 100 / 5
@@ -151,29 +155,29 @@ def test_a_short_position_in_a_wild_stock_has_a_stable_shortfall(horizon):
     returns = 0.05 * np.random.default_rng(1).standard_t(2, (600, 3)).clip(-12, 12)
     margin = Margin(0, 0, "t", (0, 1e-3, 0.6, 0.4, 2.5), 0.0)
     data = replace(prepared(returns, margins="ranks"), margins=(margin,) * 3)
-    risk = portfolio_risk(COPULA, data, {"JPM": -1}, n=50_000, horizon=horizon)
+    risk = portfolio_risk(FIXED, data, {"JPM": -1}, n=50_000, horizon=horizon)
     assert (risk.table["shortfall_error"] < 0.1 * risk.table["shortfall"]).all()
     assert 0 < risk.limited < 0.1 * 50_000 and "met their limit" in repr(risk)
 
 
 def test_ranked_returns_are_forecast_from_their_own_distribution():
     returns = garch_returns(1000)
-    draws = np.log1p(forecast(COPULA, prepared(returns, margins="ranks"), 100_000))
+    draws = np.log1p(forecast(FIXED, prepared(returns, margins="ranks"), 100_000))
     np.testing.assert_allclose(draws.std(), returns.std(axis=0), rtol=0.03)
     assert (draws.min() < returns.min(axis=0)).all() and (draws.max() > returns.max(axis=0)).all()
 
 
 def test_a_stress_moves_the_others_as_the_gaussian_regression_says():
-    draws = forecast(COPULA, DATA, 50_000, given="JPM falls 0.04%")
+    draws = forecast(FIXED, DATA, 50_000, given="JPM falls 0.04%")
     np.testing.assert_allclose(draws["JPM"], -0.0004)
     # Four standard errors of the mean, and as much again for the tails' approximation.
     np.testing.assert_allclose(draws.mean() / SIGMA, -2 * CORRELATION[0], atol=0.03)
-    crash = forecast(COPULA, DATA, 50_000, given="the market has its worst day in a hundred")
+    crash = forecast(FIXED, DATA, 50_000, given="the market has its worst day in a hundred")
     np.testing.assert_allclose(crash.mean() / SIGMA, stats.norm.ppf(0.01) * LOADINGS, atol=0.03)
 
 
 def test_a_stress_holds_for_the_first_day_alone():
-    draws = forecast(COPULA, DATA, 50_000, horizon=2, given={"JPM": -0.0004})["JPM"]
+    draws = forecast(FIXED, DATA, 50_000, horizon=2, given={"JPM": -0.0004})["JPM"]
     assert (draws.mean(), draws.std()) == pytest.approx((-0.0004, SIGMA[0]), rel=0.02)
 
 
@@ -189,33 +193,37 @@ def test_a_stress_holds_for_the_first_day_alone():
 )
 def test_sentences_and_mappings_mean_the_same(text, mapping):
     data = normal_data(100 * SIGMA * 2)
-    stress = read_stress(text, COPULA, data)
-    assert stress == read_stress(mapping, COPULA, data)
-    assert stress == read_stress(stress.description, COPULA, data)
+    stress = read_stress(text, FIXED, data)
+    assert stress == read_stress(mapping, FIXED, data)
+    assert stress == read_stress(stress.description, FIXED, data)
 
 
 def test_an_observed_column_can_be_the_market():
-    stress = read_stress("the market has its worst day in ten", OneFactor(LOADINGS, ()), DATA, "NA")
+    stress = read_stress(
+        "the market has its worst day in ten", FixedDependence(OneFactor(LOADINGS, ())), DATA, "NA"
+    )
     assert stress.given == {2: 0.1}
 
 
 def test_a_stress_beyond_the_model_is_kept_exactly_and_warned_of():
     with pytest.warns(VinestoreWarning, match="one day in a billion"):
-        draws = forecast(COPULA, DATA, 10, given="JPM falls 90%")
+        draws = forecast(FIXED, DATA, 10, given="JPM falls 90%")
     np.testing.assert_allclose(draws["JPM"], -0.9)
 
 
 def test_a_doubtful_unit_of_returns_is_warned_of_with_the_figures():
     doubt = Note(None, "return_unit", "flagged", "read as log returns; set `return_unit: percent`")
     with pytest.warns(VinestoreWarning, match="return_unit: percent"):
-        portfolio_risk(COPULA, replace(DATA, notes=(doubt,)), WEIGHTS, n=1000)
+        portfolio_risk(FIXED, replace(DATA, notes=(doubt,)), WEIGHTS, n=1000)
 
 
 def test_a_low_effective_sample_size_warns_and_widens_the_errors():
     options = {"n": 2000, "given": {"@market": 0.01}}
-    exact = portfolio_risk(COPULA, DATA, WEIGHTS, **options)
+    exact = portfolio_risk(FIXED, DATA, WEIGHTS, **options)
     with pytest.warns(VinestoreWarning, match="effective sample size of only 20"):
-        poor = portfolio_risk(replace(COPULA, effective_share=0.01), DATA, WEIGHTS, **options)
+        poor = portfolio_risk(
+            FixedDependence(replace(COPULA, effective_share=0.01)), DATA, WEIGHTS, **options
+        )
     np.testing.assert_allclose(poor.table["shortfall_error"], 10 * exact.table["shortfall_error"])
 
 
@@ -252,7 +260,7 @@ def test_a_low_effective_sample_size_warns_and_widens_the_errors():
 def test_bad_questions_are_refused(arguments, message):
     data = replace(DATA, notes=(Note("GONE", "incomplete", "dropped", "listed late"),))
     with pytest.raises(InputError, match=message):
-        portfolio_risk(COPULA, **{"data": data, "weights": WEIGHTS, **arguments})
+        portfolio_risk(FIXED, **{"data": data, "weights": WEIGHTS, **arguments})
 
 
 @pytest.mark.parametrize("day", [0, 1, 17])
@@ -261,7 +269,7 @@ def test_the_backtest_uses_nothing_from_the_day_it_forecasts_or_later(day):
     changed = returns.copy()
     changed[60 + day :] = -0.9
     first, second = (
-        backtest(COPULA, prepared(rows, holdout=40), WEIGHTS, n=1000, levels=0.99).days
+        backtest(FIXED, prepared(rows, holdout=40), WEIGHTS, n=1000, levels=0.99).days
         for rows in (returns, changed)
     )
     same = (first == second)[["value_at_risk", "shortfall"]].all(axis=1)
@@ -272,10 +280,10 @@ def test_the_backtest_uses_nothing_from_the_day_it_forecasts_or_later(day):
 def test_each_backtest_day_is_the_risk_figure_of_its_eve():
     returns = garch_returns(330)
     days = backtest(
-        COPULA, prepared(returns, holdout=30), WEIGHTS, n=2000, executor=Executor(2)
+        FIXED, prepared(returns, holdout=30), WEIGHTS, n=2000, executor=Executor(2)
     ).days
     for day in (0, 29):
-        eve = portfolio_risk(COPULA, prepared(returns[: 300 + day], holdout=day), WEIGHTS, n=2000)
+        eve = portfolio_risk(FIXED, prepared(returns[: 300 + day], holdout=day), WEIGHTS, n=2000)
         rows = days[days["day"] == f"day {300 + day}"]
         figures = ["value_at_risk", "shortfall"]
         np.testing.assert_allclose(rows[figures], eve.table[figures])
@@ -284,10 +292,10 @@ def test_each_backtest_day_is_the_risk_figure_of_its_eve():
 
 def test_the_true_model_passes_the_backtest_and_independence_fails_it():
     data = prepared(garch_returns(3000), holdout=1000)
-    true = backtest(COPULA, data, "equal", n=4000)
+    true = backtest(FIXED, data, "equal", n=4000)
     assert (true.table[["kupiec_p", "christoffersen_p"]] > 0.01).all(axis=None)
     assert "red" not in set(true.table["traffic_light"])
-    wrong = backtest(OneFactor(0 * LOADINGS), data, "equal", n=4000)
+    wrong = backtest(FixedDependence(OneFactor(0 * LOADINGS)), data, "equal", n=4000)
     assert set(wrong.table["traffic_light"]) == {"red"} and "understates" in repr(wrong)
 
     hits, p = true.table["exceedances"], 1 - true.table["level"]
@@ -298,7 +306,7 @@ def test_the_true_model_passes_the_backtest_and_independence_fails_it():
 def test_a_backtest_without_exceedances_has_p_values_and_one_without_days_is_refused():
     returns = garch_returns(200)
     returns[-30:] = 1e-4
-    table = backtest(COPULA, prepared(returns, holdout=30), "equal", n=1000).table
-    assert not table["exceedances"].any() and table.notna().all(axis=None)
+    table = backtest(FIXED, prepared(returns, holdout=30), "equal", n=1000).table
+    assert not table["exceedances"].any() and table.loc[:, :"traffic_light"].notna().all(axis=None)
     with pytest.raises(InputError, match="hold-out days; got 0"):
-        backtest(COPULA, DATA, "equal")
+        backtest(FIXED, DATA, "equal")

@@ -17,6 +17,11 @@ class Dependence(Protocol):
     """A copula that has been followed through the training rows and the later rows after them."""
 
     @property
+    def copula(self) -> Copula:
+        """The copula of the long run, which names the latent factors."""
+        ...
+
+    @property
     def logpdf(self) -> np.ndarray:
         """The log-density of each later row on the copula scale, given the rows before it."""
         ...

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import check_memory
+from vinestore.dynamics import Dependence, FixedDependence
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.graph import Graph
@@ -67,6 +68,11 @@ class Model:
         copula = convert.from_pyvinecopulib(vine)
         names = [f"V{i + 1}" for i in range(copula.d)] if names is None else names
         return cls(inputs.variable_names(names, copula.d), copula)
+
+    @property
+    def dependence(self) -> Dependence:
+        """What forecasts, risk figures and backtests draw from. It is internal."""
+        return FixedDependence(self.copula)
 
     @property
     def labels(self) -> tuple[str | None, ...]:
@@ -218,7 +224,7 @@ class Model:
         from vinestore.risk.scenarios import forecast
 
         return forecast(
-            self.copula,
+            self.dependence,
             self.data,
             n,
             horizon=horizon,
@@ -243,7 +249,7 @@ class Model:
         from vinestore.risk.measures import portfolio_risk
 
         return portfolio_risk(
-            self.copula,
+            self.dependence,
             self.data,
             weights,
             levels=levels,
@@ -269,7 +275,24 @@ class Model:
 
         executor = _threads(workers)
         return backtest(
-            self.copula, self.data, weights, levels=levels, n=n, seed=seed, executor=executor
+            self.dependence, self.data, weights, levels=levels, n=n, seed=seed, executor=executor
+        )
+
+    def backtests(
+        self,
+        books: Mapping[str, Any] | None = None,
+        *,
+        levels: Sequence[float] = (0.95, 0.99),
+        n: int = 20_000,
+        seed: int = 0,
+        workers: int | None = None,
+    ) -> "dict[str, Backtest]":
+        """A `backtest` of each of several books, all on one set of scenarios."""
+        from vinestore.risk.backtest import backtests
+
+        executor = _threads(workers)
+        return backtests(
+            self.dependence, self.data, books, levels=levels, n=n, seed=seed, executor=executor
         )
 
     def matrices(self) -> edge_tables.Matrices:

@@ -86,7 +86,7 @@ def run_risk(
     with ExitStack() as stack:
         executor = executor or stack.enter_context(open_executor(resolve("default", {})))
         risk = portfolio_risk(
-            model.copula,
+            model.dependence,
             data,
             weights,
             levels=levels,
@@ -106,7 +106,7 @@ def run_risk(
             levels = tuple(risk.table["level"])
             n = min(scenarios, max(BACKTEST_SCENARIOS, round(100 / (1 - levels[-1]))))
             tested = backtesting.backtest(
-                model.copula, data, risk.weights, levels=levels, n=n, seed=seed, executor=executor
+                model.dependence, data, risk.weights, levels=levels, n=n, seed=seed, executor=executor
             )
 
     tables = {view: rows.assign(portfolio=label) for view, rows in _tables(risk, tested).items()}

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import check_memory
+from vinestore.dynamics import Dependence
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.risk import portfolio
@@ -14,7 +15,6 @@ from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, Weights, amount, pe
 from vinestore.risk.scenarios import scenario_blocks
 from vinestore.risk.stress import Given, read_stress
 from vinestore.validation import whole_number
-from vinestore.vine.copula import Copula
 
 FIGURES = ["value_at_risk", "value_at_risk_error", "shortfall", "shortfall_error"]
 CONTRIBUTIONS_SHOWN = 5
@@ -125,7 +125,7 @@ def _with_error(value: float, error: float) -> str:
 
 
 def portfolio_risk(
-    copula: Copula,
+    dependence: Dependence,
     data: Dataset | None,
     weights: Weights,
     *,
@@ -147,13 +147,13 @@ def portfolio_risk(
     columns, held = portfolio.holdings(weights, data)
     n, horizon = whole_number("n", n, 1), whole_number("horizon", horizon, 1)
     seed, levels = whole_number("seed", seed, 0), portfolio.check_levels(levels, n)
-    stress = read_stress(given, copula, data, market)
+    stress = read_stress(given, dependence, data, market)
     worst = _Worst(min(n, _window(portfolio.tail_size(n, levels[0])).stop))
     check_memory(8 * (3 * worst.size * len(held) + 2 * n), f"the worst of {n:,} scenarios")
 
     losses, effective, limited = [], 0.0, 0
     executor = executor or Executor()
-    for block in scenario_blocks(copula, data, columns, n, horizon, stress, seed, executor):
+    for block in scenario_blocks(dependence, data, columns, n, horizon, stress, seed, executor):
         parts = np.multiply(block.returns, -held.to_numpy()[:, None], out=block.returns)
         losses.append(parts.sum(axis=0))
         worst.add(losses[-1], parts)

@@ -1,7 +1,7 @@
 """Checks of what a risk question names: the data, the holdings and the levels."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -28,6 +28,17 @@ def with_returns(data: Dataset | None) -> Dataset:
             "model.sample draws on the copula scale"
         )
     return data
+
+
+def compounds(data: Dataset) -> bool:
+    """Whether the data's values are log returns, and not changes that simply add up."""
+    return data.kind in RETURN_KINDS
+
+
+def gains(data: Dataset, rows: slice, columns: Sequence[int] | None = None) -> np.ndarray:
+    """What a weight of 1 in each variable gained on the `rows`; NaN where that is unknown."""
+    values = data.values[rows] if columns is None else data.values[rows, list(columns)]
+    return np.expm1(values) if compounds(data) else values
 
 
 def tail_size(n: int, level: float) -> int:

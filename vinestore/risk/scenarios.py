@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import check_memory
+from vinestore.dynamics import Dependence
 from vinestore.errors import VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
@@ -15,7 +16,6 @@ from vinestore.margins.outlook import Outlook
 from vinestore.risk.portfolio import with_returns
 from vinestore.risk.stress import Given, Stress, read_stress
 from vinestore.validation import warn_if_worth_little, whole_number
-from vinestore.vine.copula import Copula
 
 # 80 MB an array. Blocks depend on d alone, so a seed gives the same scenarios on any machine.
 VALUES_PER_BLOCK = 10_000_000
@@ -41,7 +41,7 @@ def select(u: np.ndarray, columns: Sequence[int]) -> np.ndarray:
 
 
 def scenario_blocks(
-    copula: Copula,
+    dependence: Dependence,
     data: Dataset,
     columns: Sequence[int],
     n: int,
@@ -58,28 +58,26 @@ def scenario_blocks(
     limits = np.stack([outlook.limits(1), outlook.limits(horizon)])[:, :, None]
     fixed = {row: stress.log_returns[j] for row, j in enumerate(columns) if j in stress.log_returns}
     rng = np.random.default_rng(seed)
-    sizes = block_sizes(n, copula.d)
+    sizes = block_sizes(n, len(data.names))
     done, effective = 0, 0.0
 
-    def days(u: np.ndarray) -> Iterator[np.ndarray]:
+    def days(path: Iterator[np.ndarray]) -> Iterator[np.ndarray]:
         nonlocal done
-        for day in range(horizon):
-            if day:
-                u = copula.sample(len(u), rng, executor)
+        for u in path:
             done += len(u)
             executor.progress("Scenarios", done // horizon, n)
             yield select(u, columns)
 
     executor.progress("Scenarios", 0, n)
-    for first, worth in copula.sample_blocks(sizes, stress.given, rng, executor):
-        total, limited = outlook.simulate(days(first), horizon, fixed, limits)
+    for path, worth in dependence.paths(sizes, horizon, stress.given, rng, executor):
+        total, limited = outlook.simulate(days(path), horizon, fixed, limits)
         effective += worth
         yield Block(np.expm1(total, out=total), worth, limited)
     warn_if_worth_little(n, effective, stacklevel=4)
 
 
 def forecast(
-    copula: Copula,
+    dependence: Dependence,
     data: Dataset | None,
     n: int = 10_000,
     *,
@@ -93,7 +91,7 @@ def forecast(
 
     Parameters
     ----------
-    copula : Copula
+    dependence : Dependence
     data : Dataset
         Its columns are the copula's variables.
     n : int
@@ -117,12 +115,12 @@ def forecast(
     data = with_returns(data)
     n, horizon = whole_number("n", n, 1), whole_number("horizon", horizon, 1)
     seed, d = whole_number("seed", seed, 0), len(data.names)
-    stress = read_stress(given, copula, data, market)
+    stress = read_stress(given, dependence, data, market)
     check_memory(8 * n * d, f"a table of {n:,} scenarios for {d:,} variables")
     returns = np.empty((d, n))
     start, effective, limited = 0, 0.0, 0
     blocks = scenario_blocks(
-        copula, data, range(d), n, horizon, stress, seed, executor or Executor()
+        dependence, data, range(d), n, horizon, stress, seed, executor or Executor()
     )
     for block in blocks:
         stop = start + block.returns.shape[1]

@@ -6,12 +6,13 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from vinestore.dynamics import Dependence
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.margins import Dataset
 from vinestore.margins.outlook import Outlook
 from vinestore.risk.portfolio import describe_unknown
 from vinestore.validation import is_number
-from vinestore.vine import LATENT_NAMES, Copula
+from vinestore.vine import LATENT_NAMES
 
 Given = str | Mapping[str, float] | None
 MARKET, VOLATILITY = LATENT_NAMES
@@ -64,11 +65,13 @@ class Stress:
     log_returns: dict[int, float] = field(default_factory=dict)
 
 
-def read_stress(given: Given, copula: Copula, data: Dataset, market: str | None = None) -> Stress:
+def read_stress(
+    given: Given, dependence: Dependence, data: Dataset, market: str | None = None
+) -> Stress:
     """Understand `given`. `market` names the column that serves as the market, if one does."""
     if given is None or (isinstance(given, str | Mapping) and not given):
         return Stress()
-    names = (*data.names, *getattr(copula, "latent_names", ()))
+    names = (*data.names, *getattr(dependence.copula, "latent_names", ()))
     clauses = _from_text(given) if isinstance(given, str) else _from_mapping(given, data)
     described, values, log_returns = [], {}, {}
     for text, value, is_return in clauses:

@@ -231,7 +231,14 @@ CREATE TABLE normalised.backtests ( -- One-day Value-at-Risk tested on the hold-
     christoffersen_p DOUBLE, -- p-value of Christoffersen's test of both together
     traffic_light VARCHAR, -- Basel zone: green, yellow or red
     n_scenarios BIGINT, -- Number of simulated scenarios
-    seed BIGINT -- Seed of the simulation
+    seed BIGINT, -- Seed of the simulation
+    quantile_loss DOUBLE, -- Mean quantile loss of the Value-at-Risk; lower is better
+    garch_loss DOUBLE, -- The same for a GJR-GARCH of the portfolio's own returns
+    ewma_loss DOUBLE, -- The same for historical simulation, rescaled by an EWMA volatility
+    garch_p DOUBLE, -- p-value of the test that quantile_loss and garch_loss differ only by chance
+    ewma_p DOUBLE, -- p-value of the test that quantile_loss and ewma_loss differ only by chance
+    shortfall_ratio DOUBLE, -- Losses beyond the Value-at-Risk over their forecast shortfalls
+    shortfall_p DOUBLE -- p-value of Du and Escanciano's test against a shortfall that is too low
 );
 
 CREATE TABLE normalised.backtest_days ( -- The days behind each row of backtests
@@ -243,5 +250,7 @@ CREATE TABLE normalised.backtest_days ( -- The days behind each row of backtests
     loss DOUBLE, -- The day's loss; negative for a gain
     value_at_risk DOUBLE, -- Value-at-Risk forecast on the eve of the day
     shortfall DOUBLE, -- Expected shortfall forecast on the eve of the day
-    exceeded BOOLEAN -- Whether the loss exceeded the Value-at-Risk
+    exceeded BOOLEAN, -- Whether the loss exceeded the Value-at-Risk
+    garch_var DOUBLE, -- The GJR-GARCH rival's Value-at-Risk
+    ewma_var DOUBLE -- The EWMA rival's Value-at-Risk
 );
