@@ -92,6 +92,11 @@ def exact_figures(model):
     }
 
 
+def draws_and_densities(model):
+    draws = model.sample(8, seed=1)
+    return {"sample": draws.to_numpy().tolist(), "logpdf": model.logpdf(draws).tolist()}
+
+
 def risk_figures(model, question, n):
     """The book's VaR and shortfall at each level, then each holding's part of the shortfall."""
     risk = model.risk(BOOK, n=n, **question)

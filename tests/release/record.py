@@ -15,6 +15,7 @@ import interface
 import pandas as pd
 
 import vinestore as vs
+from tests.vine.random_vines import MILD_PARAMETERS, random_vine
 from vinestore import cli
 from vinestore.data.downloading import Download
 from vinestore.explore import sections
@@ -39,6 +40,7 @@ OTHER_VALUES = {
     "start": ["2020", "2020-02", "2020-02-03"],
     "end": ["2020", "2020-02", "2020-02-03"],
     "exclude": ["NO,0700", "[A, B]"],
+    "missing_values": ["-999,gone"],
     "factors": ["SPY", "7203"],
     "families": [*FAMILY_NAMES, "student,gaussian"],
     "fill_families": [*FAMILY_NAMES, "student,gaussian"],
@@ -71,6 +73,10 @@ def write_store():
     pd.Series(cases.BOOK, name="weight").rename_axis("name").to_csv("book.csv")
     for command in (*cases.RUNS.values(), *cases.RISKS):
         assert cli.main(command.split()) == 0
+    every_family = vs.Model([f"V{i}" for i in range(12)], random_vine(12, seed=0, dependent=1))
+    assert set(every_family.edges["family"]) == set(MILD_PARAMETERS)
+    imported = vs.Model.from_pyvinecopulib(every_family.to_pyvinecopulib())
+    vs.Store("outputs/store.duckdb").save("imported", imported)
     pack("store", Path(), [*Path().glob("*.csv"), Path("outputs/store.duckdb")])
 
 
@@ -169,7 +175,8 @@ def main():
         {
             name: cases.exact_figures(model) | simulated_figures(model)
             for name, model in models.items()
-        },
+        }
+        | {"imported": cases.draws_and_densities(store.load("imported"))},
     )
     save("edges", {title: cases.fitted_edges(settings) for title, settings in cases.FITS.items()})
     save("markets", {title: cases.market_figures(given) for title, given in cases.MARKETS.items()})

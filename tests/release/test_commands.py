@@ -64,12 +64,12 @@ def test_the_other_commands_work_on_the_store(store, tmp_path, capsys):
 
     header = ",".join(column.split()[0] for column in cases.pinned("interface")["views"]["models"])
     assert printed("models", "--csv").startswith(header)
-    assert printed("sql", "select count(*) as n from models", "--csv").split() == ["n", "4"]
+    assert printed("sql", "select count(*) as n from models", "--csv").split() == ["n", "5"]
     assert "student" in printed("compare", "default", "paper", "student")
     assert "SIM009" in printed("inspect", "prices.csv")
     for file in ("default.json", "default.csv"):
         printed("export", "default", file)
         assert (tmp_path / file).stat().st_size
     printed("remove", "factors")
-    assert list(store.models()["model"]) == ["default", "paper", "student"]
+    assert list(store.models()["model"]) == ["default", "imported", "paper", "student"]
     assert set(store.sql("select model from risk")["model"]) == {"default"}

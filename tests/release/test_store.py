@@ -46,7 +46,7 @@ def released_rows(path):
 def test_every_view_gives_the_same_rows_once_the_store_is_opened(origin, tmp_path):
     path = cases.unpack("store", tmp_path) / "outputs/store.duckdb"
     if origin == "library":
-        # This one also has an imported model, an observed market and a graphical baseline.
+        # This one also has Dissmann's vine, an observed market and a graphical baseline.
         fixture = cases.FIXTURES.parents[1] / "store/fixtures/format1.duckdb.gz"
         path.write_bytes(gzip.decompress(fixture.read_bytes()))
     # Until vinestore opens the file, its views are the release's own.
@@ -65,6 +65,12 @@ def test_densities_transforms_and_seeded_samples_are_the_same(name, model):
     for key, now in cases.exact_figures(model).items():
         tolerance = 0.01 if key in integrated else 1e-6
         np.testing.assert_allclose(now, FIGURES[name][key], rtol=0, atol=tolerance, err_msg=key)
+
+
+def test_the_stored_parameters_of_every_family_keep_their_meaning(released):
+    imported = vs.Store(released / "outputs/store.duckdb").load("imported")
+    for key, now in cases.draws_and_densities(imported).items():
+        np.testing.assert_allclose(now, FIGURES["imported"][key], rtol=0, atol=1e-6, err_msg=key)
 
 
 @pytest.mark.parametrize("question", cases.QUESTIONS)
