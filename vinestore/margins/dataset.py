@@ -1,6 +1,7 @@
 """A panel on the copula scale, with what is needed to return to the original scale."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -8,7 +9,21 @@ import numpy as np
 
 from vinestore.data import Note
 from vinestore.errors import InputError
+from vinestore.margins.filtering import filter_columns, standardise
 from vinestore.margins.margin import Margin
+from vinestore.margins.pooled.margin import PooledMargin
+from vinestore.margins.predictive import shock_distributions
+from vinestore.margins.ranks import last_rows_to_copula_scale
+
+RETURN_KINDS = ("prices", "returns")
+# The kinds whose rows follow each other in time, and can be forecast.
+SERIES_KINDS = (*RETURN_KINDS, "levels")
+
+
+def with_one_nan(values: np.ndarray) -> np.ndarray:
+    """`values` with the same bits in every NaN, as the store returns them, so that hashes agree."""
+    missing = np.isnan(values)
+    return np.where(missing, np.nan, values) if missing.any() else values
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -20,15 +35,16 @@ class Dataset:
     names : tuple of str, length d
     index : tuple of str, length T
         Dates or row labels.
-    kind : {"prices", "returns", "observations", "copula"}
+    kind : {"prices", "returns", "levels", "observations", "copula"}
     values : ndarray of shape (T, d)
-        Log returns for prices and returns, otherwise the values as given.
+        Log returns for prices and returns, differences for levels, otherwise the values as given.
+        A missing cell is NaN, here and in `u`.
     u : ndarray of shape (T, d)
         The same rows on the copula scale.
     n_train : int
         The first `n_train` rows are for fitting; the rest are held out.
     labels : tuple of str or None, length d
-    margins : tuple of Margin or None, length d
+    margins : tuple of Margin, PooledMargin or None, length d
         None where the values were ranked without a time series model.
     notes : tuple of Note
     """
@@ -40,7 +56,7 @@ class Dataset:
     u: np.ndarray
     n_train: int
     labels: tuple[str | None, ...]
-    margins: tuple[Margin | None, ...]
+    margins: tuple[Margin | PooledMargin | None, ...]
     notes: tuple[Note, ...]
 
     @property
@@ -62,11 +78,69 @@ class Dataset:
 
     def residuals(self) -> np.ndarray:
         """What was ranked: residuals, or the values if there is no margin; (T, d)."""
-        residuals = np.array(self.values, order="F")
-        for j, margin in enumerate(self.margins):
-            if margin is not None:
-                residuals[:, j] = margin.standardise(residuals[:, j], self.n_train)
-        return residuals
+        return standardise(self.values, self.margins, self.names, self.n_train)
+
+    def predictive(self, start: int = 0) -> tuple[np.ndarray, np.ndarray]:
+        """Each value's distribution function and log-density, given the rows before it.
+
+        Unlike the ranks in `u`, the distribution function is smooth, and the density is its
+        derivative. Ranked columns get a skewed Student-t, fitted to their training rows.
+
+        Parameters
+        ----------
+        start : int
+            The first row wanted, from 0; `n_train` gives the hold-out rows.
+
+        Returns
+        -------
+        u, logpdf : ndarray of shape (T - start, d)
+            Both are NaN where a value is missing.
+        """
+        if not 0 <= start <= len(self.values):
+            raise InputError(f"start must be a row from 0 to {len(self.values)}; got {start!r}")
+        values = self.values[start:]
+        if self.kind == "copula":
+            return values.copy(), 0.0 * values
+        paths = filter_columns(
+            self.values, self.margins, self.names, self.n_train, range(len(self.names))
+        )
+        mean, volatility = (np.ascontiguousarray(path[:, start:-1].T) for path in paths)
+        z = (values - mean) / volatility
+        u, logpdf = shock_distributions(z, self.margins, self.values[: self.n_train])
+        return u, logpdf - np.log(volatility)
+
+    def extended(self, index: Sequence[str], values: np.ndarray, *, seed: int = 0) -> "Dataset":
+        """The data with more hold-out rows, exactly as if they had been there at the fit.
+
+        Parameters
+        ----------
+        index : sequence of str
+            The new rows' labels.
+        values : ndarray of shape (rows, d)
+            On the scale of `values`, and in the order of `names`; NaN where missing.
+        seed : int
+            The seed that the data was prepared with. It breaks ties among the ranks.
+        """
+        new = with_one_nan(np.array(values, dtype=np.float64))
+        if new.shape != (len(index), len(self.names)):
+            raise InputError(
+                f"the new values must have a row for each of the {len(index)} labels and a column "
+                f"for each of the {len(self.names)} variables; got shape {new.shape}"
+            )
+        for row, j in np.argwhere(np.isinf(new))[:1]:
+            raise InputError(
+                f"the new values must be finite or missing; got {new[row, j]} for "
+                f"{self.names[j]} at {index[row]}"
+            )
+        start, joined = len(self.values), np.concatenate([self.values, new])
+        if self.kind != "copula":
+            residuals = standardise(joined, self.margins, self.names, self.n_train)
+            for j, name in enumerate(self.names):
+                new[:, j] = last_rows_to_copula_scale(
+                    residuals[:, j], self.n_train, start, name, seed
+                )
+        u = np.concatenate([self.u, new])
+        return replace(self, index=(*self.index, *index), values=joined, u=u)
 
     def with_last(self, name: str) -> "Dataset":
         """The same data with the column `name` moved to the end."""

@@ -5,6 +5,7 @@ terms every constraint is a box, alpha + beta <= 1 included. Smaller models hold
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -18,6 +19,14 @@ NORMAL, STUDENT, SKEWT = range(3)
 # Rows of the work array, of shape (WORK_ROWS, rows + 1). The first SIZE hold each row's scores.
 MEAN, VARIANCE, BY_SHOCK, BY_VARIANCE, COEFFICIENTS = range(SIZE, SIZE + 5)
 WORK_ROWS = SIZE + 5
+
+
+@inline
+def arma_garch_step(y: Any, mean: Any, variance: Any, coefficients: Any) -> tuple[Any, Any]:
+    """The next day's mean and variance after the return `y`, real or simulated."""
+    mu, ar, ma, omega, alpha, beta = coefficients
+    shock = y - mean
+    return (mu + (ar + ma) * y) - ma * mean, (omega + alpha * shock * shock) + beta * variance
 
 
 @kernel
@@ -35,9 +44,7 @@ def recursions(
     m, h = mu + ar * y_before, omega + (alpha + beta) * backcast
     for t in range(y.size):
         mean[t], variance[t] = m, h
-        shock = y[t] - m
-        m = (mu + (ar + ma) * y[t]) - ma * m
-        h = (omega + alpha * shock * shock) + beta * h
+        m, h = arma_garch_step(y[t], m, h, (mu, ar, ma, omega, alpha, beta))
     mean[y.size], variance[y.size] = m, h
 
 

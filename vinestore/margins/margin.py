@@ -95,8 +95,16 @@ class Margin:
         return full[:6]
 
     def filter(self, returns: np.ndarray, n_train: int | None = None) -> Filtered:
-        """Run the recursions over `returns` (rows,), started from the first `n_train` alone."""
+        """Run the recursions over `returns` (rows,), started from the first `n_train` alone.
+
+        A missing return (NaN) is skipped: the forecast for its row stands for the next.
+        """
         returns = np.array(returns, dtype=np.float64)
+        present = ~np.isnan(returns)
+        if not present.all():
+            mean, volatility = self.filter(returns[present], int(present[:n_train].sum()))
+            seen = np.append(0, np.cumsum(present))
+            return Filtered(mean[seen], volatility[seen])
         mean, variance = np.empty((2, returns.size + 1))
         recursions(returns, *presample(returns[:n_train]), self.coefficients(), mean, variance)
         return Filtered(mean, np.sqrt(variance))

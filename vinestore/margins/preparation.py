@@ -1,7 +1,8 @@
 """A whole panel through its margins, in blocks of series."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,14 +10,26 @@ from vinestore.data import Note, Panel
 from vinestore.errors import InputError
 from vinestore.executor import Arrays, Executor
 from vinestore.margins import selection
-from vinestore.margins.dataset import Dataset
-from vinestore.margins.margin import DISTRIBUTIONS, PARAMETERS, parameter_mask
+from vinestore.margins.dataset import RETURN_KINDS, SERIES_KINDS, Dataset, with_one_nan
+from vinestore.margins.filtering import standardise
+from vinestore.margins.margin import DISTRIBUTIONS, PARAMETERS, Margin, parameter_mask
+from vinestore.margins.pooled.fit import PRIORS, SYMMETRIC_PRIORS
+from vinestore.margins.pooled.margin import PooledMargin
+from vinestore.margins.pooled.panel import fit_pooled
 from vinestore.margins.ranks import to_copula_scale
 
 MIN_ROWS = 20
 # Fixed, since a resumed run replays blocks by position. A block takes a fraction of a second.
 SERIES_PER_BLOCK = 16
-RETURN_KINDS = ("prices", "returns")
+MARGINS = ("pooled", "arma_garch", "ranks")
+
+
+class _Series(NamedTuple):
+    """A column's margin, what is to be ranked, and a sentence if the margin is a fall-back."""
+
+    margin: Margin | PooledMargin | None
+    residuals: np.ndarray
+    fallback: str | None
 
 
 def training_rows(
@@ -26,11 +39,11 @@ def training_rows(
     is_number = isinstance(holdout, Real) and not isinstance(holdout, bool)
     if not is_number or not (0 <= holdout < 1 or (holdout >= 1 and float(holdout).is_integer())):
         raise InputError(f"holdout must be a count of rows or a share below 1; got {holdout!r}")
-    if margins not in ("arma_garch", "ranks"):
-        raise InputError(f"margins must be 'arma_garch' or 'ranks'; got {margins!r}")
+    if margins not in MARGINS:
+        raise InputError(f"margins must be 'pooled', 'arma_garch' or 'ranks'; got {margins!r}")
     held = max(round(holdout * n_rows), 1) if 0 < holdout < 1 else int(holdout)
     n_train = n_rows - held
-    garch = kind in RETURN_KINDS and margins == "arma_garch"
+    garch = kind in SERIES_KINDS and margins == "arma_garch"
     needed = selection.MIN_GARCH_ROWS if garch else MIN_ROWS
     if n_train < needed:
         purpose = " for ARMA-GARCH margins" if garch else ""
@@ -55,28 +68,36 @@ def prepare(
 ) -> Dataset:
     """Bring a panel to the copula scale, fitting on its training rows alone.
 
-    Prices and returns are filtered by ARMA-GARCH models, unless `margins` is "ranks", and then
-    ranked. Observations are only ranked, and copula data is used as it is.
+    Prices, returns and levels are filtered by the time series models that `margins` names, if any,
+    and then ranked. Observations are only ranked, and copula data is used as it is. Missing cells
+    (NaN) stay missing.
     """
     values = np.ascontiguousarray(panel.values, dtype=np.float64)
+    values = with_one_nan(values)
     n_train = training_rows(len(values), holdout, kind=panel.kind, margins=margins)
     if not isinstance(seed, Integral) or seed < 0:
         raise InputError(f"seed must be a whole number, at least 0; got {seed!r}")
-    choices: Iterable[selection.Choice | None] = [None] * len(panel.names)
-    if panel.kind in RETURN_KINDS and margins == "arma_garch":
-        choices = _fit_all(values[:n_train], margin_criterion, engine, executor or Executor())
+    model = margins if panel.kind in SERIES_KINDS else "ranks"
+    _check_histories(values[:n_train], panel.names, model)
+    executor = executor or Executor()
 
+    u, notes = values.copy(), list(panel.notes)
+    fitted: list[Margin | PooledMargin | None] = []
+    if model == "arma_garch":
+        series = _arma_garch(values, n_train, margin_criterion, engine, executor)
+    elif model == "pooled":
+        series = _pooled(values, n_train, panel, executor)
+    else:
+        series = (_Series(None, column, None) for column in values.T)
     # A series is ranked here while the workers fit the later ones.
-    u, fitted, notes = values.copy(), [], list(panel.notes)
-    for j, (name, choice) in enumerate(zip(panel.names, choices, strict=True)):
-        column = values[:, j].copy()
-        fitted.append(None if choice is None else choice.margin)
-        if choice is not None:
-            column = choice.margin.standardise(column, n_train)
-            if choice.status != selection.FITTED:
-                notes.append(Note(name, "margin_fallback", "changed", selection.explain(choice)))
+    for j, (name, (margin, residuals, fallback)) in enumerate(
+        zip(panel.names, series, strict=True)
+    ):
+        fitted.append(margin)
+        if fallback:
+            notes.append(Note(name, "margin_fallback", "changed", fallback))
         if panel.kind != "copula":
-            u[:, j] = to_copula_scale(column, n_train, name, int(seed))
+            u[:, j] = to_copula_scale(np.ascontiguousarray(residuals), n_train, name, int(seed))
     return Dataset(
         panel.names,
         panel.index,
@@ -88,6 +109,36 @@ def prepare(
         tuple(fitted),
         tuple(notes),
     )
+
+
+def _check_histories(training: np.ndarray, names: Sequence[str], model: str) -> None:
+    needed = selection.MIN_GARCH_ROWS if model == "arma_garch" else MIN_ROWS
+    counts = (~np.isnan(training)).sum(axis=0)
+    if counts.min() < needed:
+        raise InputError(
+            f"each variable must have at least {needed} values in the training rows for margins: "
+            f"{model}; {names[counts.argmin()]} has {counts.min()}"
+        )
+
+
+def _pooled(
+    values: np.ndarray, n_train: int, panel: Panel, executor: Executor
+) -> Iterator[_Series]:
+    priors = PRIORS if panel.kind in RETURN_KINDS else SYMMETRIC_PRIORS
+    margins = fit_pooled(values[:n_train], panel.names, priors, executor)
+    residuals = standardise(values, margins, panel.names, n_train)
+    constant = f"fell back to a constant: {selection.REASONS[selection.CONSTANT]}"
+    for margin, column in zip(margins, residuals.T, strict=True):
+        yield _Series(margin, column, None if margin.pool else constant)
+
+
+def _arma_garch(
+    values: np.ndarray, n_train: int, criterion: str, engine: str, executor: Executor
+) -> Iterator[_Series]:
+    choices = _fit_all(values[:n_train], criterion, engine, executor)
+    for column, choice in zip(values.T, choices, strict=True):
+        fallback = None if choice.status == selection.FITTED else selection.explain(choice)
+        yield _Series(choice.margin, choice.margin.standardise(column.copy(), n_train), fallback)
 
 
 def _fit_all(
@@ -113,7 +164,9 @@ def fit_block(series: np.ndarray, models: np.ndarray, criterion: str, engine: st
     chosen, params = np.zeros((k, 3), dtype=np.int64), np.zeros((k, len(PARAMETERS)))
     logliks, statuses = np.zeros(k), np.zeros(k, dtype=np.int64)
     for j, returns in enumerate(series):
-        margin, statuses[j] = selection.choose(returns, models, criterion, engine)
+        margin, statuses[j] = selection.choose(
+            returns[~np.isnan(returns)], models, criterion, engine
+        )
         orders = margin.ar_order, margin.ma_order
         chosen[j] = *orders, DISTRIBUTIONS.index(margin.distribution)
         params[j, parameter_mask(*orders, margin.distribution)] = margin.params

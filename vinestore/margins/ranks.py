@@ -11,16 +11,34 @@ def to_copula_scale(values: np.ndarray, n_train: int, name: str, seed: int) -> n
     A later value with k training values below it gets (k + 1/2) / (n_train + 1), the middle of
     the gap that it falls into. Ties are broken by draws that depend on `seed` and `name` alone:
     not on the column's position, and not on later rows.
-    """
-    training, later = values[:n_train], values[n_train:]
-    key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:16])
-    draws = np.random.default_rng([seed, key]).random(values.size)
-    order = np.lexsort((draws[:n_train], training))
-    ranks = np.empty(values.size)
-    ranks[order] = np.arange(1, n_train + 1)
 
-    ascending = training[order]
+    A missing value (NaN) stays missing, and only the training values that are there count.
+    """
+    draws = _tie_breakers(values.size, name, seed)
+    rows = np.flatnonzero(~np.isnan(values[:n_train]))
+    order = rows[np.lexsort((draws[rows], values[rows]))]
+    u = np.full(values.size, np.nan)
+    u[order] = np.arange(1, rows.size + 1) / (rows.size + 1)
+    u[n_train:] = _place(values[order], values[n_train:], draws[n_train:])
+    return u
+
+
+def last_rows_to_copula_scale(
+    values: np.ndarray, n_train: int, start: int, name: str, seed: int
+) -> np.ndarray:
+    """``to_copula_scale(...)[start:]`` for a `start` in the hold-out, at less cost."""
+    ascending = np.sort(values[:n_train])
+    ascending = ascending[~np.isnan(ascending)]
+    return _place(ascending, values[start:], _tie_breakers(values.size, name, seed)[start:])
+
+
+def _tie_breakers(rows: int, name: str, seed: int) -> np.ndarray:
+    key = int.from_bytes(hashlib.sha256(name.encode()).digest()[:16])
+    return np.random.default_rng([seed, key]).random(rows)
+
+
+def _place(ascending: np.ndarray, later: np.ndarray, draws: np.ndarray) -> np.ndarray:
     below = np.searchsorted(ascending, later, side="left")
     equal = np.searchsorted(ascending, later, side="right") - below
-    ranks[n_train:] = below + np.floor(draws[n_train:] * (equal + 1)) + 0.5
-    return ranks / (n_train + 1)
+    ranks = below + np.floor(draws * (equal + 1)) + 0.5
+    return np.where(np.isnan(later), np.nan, ranks / (ascending.size + 1))

@@ -30,7 +30,7 @@ class Shocks:
     ascending : ndarray of shape (k, n)
         Training residuals; the i-th, counted from 1, is the quantile at i / (n + 1).
     tail_rows : int
-        This many at each end are replaced by the tail of a t law.
+        This many at each end are replaced by the tail of a Student-t distribution.
     df : ndarray of shape (k,)
         Its degrees of freedom.
     mean_excess : ndarray of shape (k, 2)
@@ -81,6 +81,27 @@ class Shocks:
         table = self.mean_excess[variable, side] * self.excess[variable]
         beyond = float(places[self.tail_rows] * np.exp(-np.interp(excess[side], table, DEPTHS)))
         return 1 - beyond if side else beyond
+
+
+@dataclass(frozen=True, eq=False)
+class RaggedShocks:
+    """`Shocks` for variables whose residuals differ in number: one of them for each."""
+
+    each: tuple[Shocks, ...]
+
+    def quantiles(self, u: np.ndarray) -> np.ndarray:
+        rows = zip(self.each, u, strict=True)
+        return np.concatenate([shocks.quantiles(row[None]) for shocks, row in rows])
+
+    def probability(self, variable: int, z: float) -> float:
+        return self.each[variable].probability(0, z)
+
+
+def fit_shocks(residuals: np.ndarray) -> Shocks | RaggedShocks:
+    """The distributions of `residuals` (k, n), of which some may be missing (NaN)."""
+    if not np.isnan(residuals).any():
+        return Shocks.fit(residuals)
+    return RaggedShocks(tuple(Shocks.fit(row[None, ~np.isnan(row)]) for row in residuals))
 
 
 def _l_kurtosis(ascending: np.ndarray) -> np.ndarray:

@@ -11,7 +11,7 @@ from vinestore.data import check_memory
 from vinestore.dynamics import Dependence
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
-from vinestore.margins.outlook import Outlook
+from vinestore.margins.forecast import MarginForecast
 from vinestore.risk import portfolio
 from vinestore.risk.revaluation import book_losses
 from vinestore.risk.scenarios import block_sizes
@@ -96,8 +96,8 @@ def forecast_days(
     columns, weights = weight_matrix(books, data)
     rows = slice(data.n_train + days.start, data.n_train + days.stop)
     loss, absent = realised_losses(books, data, rows), np.isnan(data.values[rows, columns])
-    outlook, compound = Outlook.of(data, columns), portfolio.compounds(data)
-    limits = outlook.limits(1)
+    marginal, compound = MarginForecast.of(data, columns), portfolio.compounds(data)
+    limits = marginal.limits(1)
     tails = [portfolio.tail_size(n, level) for level in levels]
     sizes = block_sizes(n, len(data.names))
     if len(sizes) > 1:
@@ -107,7 +107,7 @@ def forecast_days(
     figures = np.empty((3, len(days), len(levels), len(books)))
 
     def revalue(shocks_on: Callable[[int], np.ndarray], i: int, last_block: bool) -> None:
-        margins = np.stack([outlook.mean[:, days[i]], outlook.volatility[:, days[i]], limits])
+        margins = np.stack([marginal.mean[:, days[i]], marginal.volatility[:, days[i]], limits])
         margins[:, absent[i]] = 0.0
         losses = book_losses(shocks_on(days[i]), margins, weights, compound)
         if i in worst:
@@ -120,7 +120,7 @@ def forecast_days(
 
     rng, done = np.random.default_rng(seed), 0
     executor.progress("Backtest", 0, len(days))
-    blocks = dependence.daily_shocks(columns, outlook.shocks.quantiles, sizes, rng, executor)
+    blocks = dependence.daily_shocks(columns, marginal.shocks.quantiles, sizes, rng, executor)
     for number, shocks_on in enumerate(blocks, 1):
         tasks = [(shocks_on, i, number == len(sizes)) for i in range(len(days))]
         # The days already keep every core busy, so each matrix product gets one thread.

@@ -12,7 +12,7 @@ from vinestore.dynamics import Dependence
 from vinestore.errors import VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
-from vinestore.margins.outlook import Outlook
+from vinestore.margins.forecast import MarginForecast
 from vinestore.risk.portfolio import with_returns
 from vinestore.risk.stress import Given, Stress, read_stress
 from vinestore.validation import warn_if_worth_little, whole_number
@@ -54,9 +54,7 @@ def scenario_blocks(
     for note in data.notes:
         if (note.rule, note.action) == ("return_unit", "flagged"):
             warnings.warn(f"the model's data was {note.detail}", VinestoreWarning, stacklevel=4)
-    outlook = Outlook.of(data, columns)
-    limits = np.stack([outlook.limits(1), outlook.limits(horizon)])[:, :, None]
-    fixed = {row: stress.log_returns[j] for row, j in enumerate(columns) if j in stress.log_returns}
+    marginal = MarginForecast.of(data, columns)
     rng = np.random.default_rng(seed)
     sizes = block_sizes(n, len(data.names))
     done, effective = 0, 0.0
@@ -66,13 +64,13 @@ def scenario_blocks(
         for u in path:
             done += len(u)
             executor.progress("Scenarios", done // horizon, n)
-            yield select(u, columns)
+            yield u
 
     executor.progress("Scenarios", 0, n)
     for path, worth in dependence.paths(sizes, horizon, stress.given, rng, executor):
-        total, limited = outlook.simulate(days(path), horizon, fixed, limits)
+        total, limited = marginal.simulate(days(path), horizon, stress.log_returns)
         effective += worth
-        yield Block(np.expm1(total, out=total), worth, limited)
+        yield Block(marginal.to_simple(total), worth, limited)
     warn_if_worth_little(n, effective, stacklevel=4)
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from vinestore.dynamics import Dependence
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.margins import Dataset
-from vinestore.margins.outlook import Outlook
+from vinestore.margins.forecast import MarginForecast
 from vinestore.risk.portfolio import describe_unknown
 from vinestore.validation import is_number
 from vinestore.vine import LATENT_NAMES
@@ -82,7 +82,7 @@ def read_stress(
         described.append(_describe(name, value, is_return))
         if is_return:
             log_returns[index] = _log_return(name, value, index < len(data.names))
-            value = Outlook.of(data, [index]).probability(0, log_returns[index])
+            value = MarginForecast.of(data, [index]).probability(0, log_returns[index])
         values[index] = min(max(value, RAREST), 1 - RAREST)
         if values[index] != value:
             warnings.warn(

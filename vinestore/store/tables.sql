@@ -58,16 +58,16 @@ CREATE TABLE normalised.data_columns ( -- The variables of a data set, with thei
     ar_order INTEGER, -- Autoregressive order of the mean
     ma_order INTEGER, -- Moving-average order of the mean
     distribution VARCHAR, -- Distribution of the shocks: normal, t or skewt (Hansen's)
-    params DOUBLE[], -- ARMA-GARCH(1,1) parameters for log returns, in the order of param_names
-    param_names VARCHAR[], -- Those of mu, ar, ma, omega, alpha, beta, df, skew that the model has
+    params DOUBLE[], -- Parameters of the margin, for log returns or changes of levels, in the order of param_names
+    param_names VARCHAR[], -- Names of the parameters; those of a pooled margin begin with pool
     loglik DOUBLE -- Log-likelihood of the margin on the training rows
 );
 
-CREATE TABLE normalised.observations ( -- The cells of a data set
+CREATE TABLE normalised.observations ( -- The cells of a data set; a missing cell has no row
     result BIGINT NOT NULL, -- The preprocess result
     row_index INTEGER NOT NULL, -- Number of the row
     position INTEGER NOT NULL, -- Position of the column in the data
-    value DOUBLE NOT NULL, -- Log return for prices and returns, otherwise the value as given
+    value DOUBLE NOT NULL, -- Log return for prices and returns, change for levels, otherwise the value as given
     u DOUBLE NOT NULL -- The value on the copula scale
 );
 

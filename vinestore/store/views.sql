@@ -69,7 +69,7 @@ JOIN normalised.models ON variables.result = models.evaluate_result
 LEFT JOIN normalised.data_columns
     ON data_columns.result = models.preprocess_result AND data_columns.variable = variables.variable;
 
-CREATE VIEW margins AS SELECT -- One row per variable that has an ARMA-GARCH margin
+CREATE VIEW margins AS SELECT -- One row per variable that has a pooled or ARMA-GARCH margin
     models.model,
     data_columns.variable,
     data_columns.ar_order,

@@ -2,13 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import asdict, astuple, fields
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
 from vinestore.data import Note
 from vinestore.graph import Graph, PathStep
-from vinestore.margins import Dataset, Margin
+from vinestore.margins import Dataset, Margin, PooledMargin
 from vinestore.store.rows.arrow import Rows, hash_of, in_order, positions
 
 DATASET_TABLES = ("datasets", "data_rows", "data_columns", "observations", "data_notes")
@@ -33,6 +34,9 @@ def dataset_rows(data: Dataset) -> Rows:
     }
     labels = pa.array(data.labels, pa.string())
     notes = pa.Table.from_pylist([asdict(note) for note in data.notes], _NOTE_COLUMNS)
+    # A missing cell has no row. A slice, unlike a mask, copies nothing.
+    missing = np.isnan(data.values.ravel())
+    cells = ~missing if missing.any() else slice(None)
     return {
         "datasets": pa.table({"kind": [data.kind]}),
         "data_rows": pa.table(
@@ -47,10 +51,10 @@ def dataset_rows(data: Dataset) -> Rows:
         ),
         "observations": pa.table(
             {
-                "row_index": np.repeat(positions(n_rows), d),
-                "position": np.tile(positions(d), n_rows),
-                "value": data.values.ravel(),
-                "u": data.u.ravel(),
+                "row_index": np.repeat(positions(n_rows), d)[cells],
+                "position": np.tile(positions(d), n_rows)[cells],
+                "value": data.values.ravel()[cells],
+                "u": data.u.ravel()[cells],
             }
         ),
         "data_notes": notes.append_column("position", pa.array(positions(len(notes)))),
@@ -74,12 +78,17 @@ def dataset_from(rows: Rows) -> Dataset:
         u=u.reshape(len(days), -1),
         n_train=days["holdout"].to_pylist().count(False),
         labels=tuple(column["label"] for column in columns),
-        margins=tuple(
-            column["distribution"] and Margin(**{key: column[key] for key in _MARGIN_FIELDS})
-            for column in columns
-        ),
+        margins=tuple(map(_margin_from, columns)),
         notes=tuple(Note(**note) for note in notes),
     )
+
+
+def _margin_from(column: dict[str, Any]) -> Margin | PooledMargin | None:
+    if column["distribution"] is None:
+        return None
+    if "pool" in column["param_names"]:
+        return PooledMargin(column["params"], column["loglik"])
+    return Margin(**{key: column[key] for key in _MARGIN_FIELDS})
 
 
 def dataset_hash(data: Dataset) -> int:

@@ -1,0 +1,1 @@
+"""Pooled margins: one volatility model for a whole pool of similar series."""
