@@ -13,7 +13,7 @@ from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.margins.forecast import MarginForecast
 from vinestore.risk import portfolio
-from vinestore.risk.revaluation import book_losses
+from vinestore.risk.revaluation import Revaluation
 from vinestore.risk.scenarios import block_sizes
 
 
@@ -103,13 +103,14 @@ def forecast_days(
     if len(sizes) > 1:
         needed = 8 * tails[0] * len(days) * len(books)
         check_memory(needed, f"a backtest of {len(days):,} days with {n:,} scenarios")
+    revaluation = Revaluation.of(weights, compound)
     worst: dict[int, np.ndarray] = {}
     figures = np.empty((3, len(days), len(levels), len(books)))
 
     def revalue(shocks_on: Callable[[int], np.ndarray], i: int, last_block: bool) -> None:
         margins = np.stack([marginal.mean[:, days[i]], marginal.volatility[:, days[i]], limits])
         margins[:, absent[i]] = 0.0
-        losses = book_losses(shocks_on(days[i]), margins, weights, compound)
+        losses = revaluation.losses(shocks_on(days[i]), margins)
         if i in worst:
             losses = np.concatenate([worst.pop(i), losses], axis=1)
         losses = _largest(losses, tails[0])
