@@ -2,6 +2,7 @@
 
 import json
 import sys
+import time
 from types import SimpleNamespace
 
 import pandas as pd
@@ -17,10 +18,10 @@ DAYS = pd.bdate_range("2024-03-04", periods=10)
 WINDOW = {"start": "2024-03-04", "end": "2024-03-14"}
 
 
-def chart(symbol, params):
+def chart(symbol, params, days, session):
     if symbol not in ZONES:
         return {"result": None, "error": {"code": "Not Found", "description": "No data found"}}
-    opens = (DAYS[5 * (symbol == "NEW") :] + pd.Timedelta(hours=9.5)).tz_localize(ZONES[symbol])
+    opens = (days[5 * (symbol == "NEW") :] + pd.Timedelta(hours=9.5)).tz_localize(ZONES[symbol])
     stamps = [int(stamp.timestamp()) for stamp in opens]
     stamps = [s for s in stamps if params.get("period1", 0) <= s < params.get("period2", 2e9)]
     closes = [200.0 + 2 * k for k in range(len(stamps))]
@@ -31,6 +32,10 @@ def chart(symbol, params):
         "currency": "USD",
         "validRanges": ["1d", "1mo"],
     }
+    if session:
+        start, end = (int(pd.Timestamp(text, tz=ZONES[symbol]).timestamp()) for text in session)
+        hours = {"start": start, "end": end, "gmtoffset": 0, "timezone": ""}
+        meta["currentTradingPeriod"] = {"regular": hours}
     indicators = {"quote": [quote], "adjclose": [{"adjclose": [close / 2 for close in closes]}]}
     result = {"meta": meta, "timestamp": stamps, "indicators": indicators}
     return {"result": [result], "error": None}
@@ -38,13 +43,13 @@ def chart(symbol, params):
 
 @pytest.fixture
 def yahoo(monkeypatch, tmp_path_factory):
-    state = SimpleNamespace(failures={}, pauses=[])
+    state = SimpleNamespace(failures={}, pauses=[], days=DAYS, session=None)
 
     def get(self, url, params=None, timeout=None):
         symbol = url.rsplit("/", 1)[-1]
         if state.failures.get(symbol):
             raise state.failures[symbol].pop()
-        reply = {"chart": chart(symbol, params or {})}
+        reply = {"chart": chart(symbol, params or {}, state.days, state.session)}
         return SimpleNamespace(
             text=json.dumps(reply), json=lambda: reply, status_code=200, raise_for_status=list
         )
@@ -63,6 +68,55 @@ def test_adjusted_closes_of_two_time_zones_line_up_by_day(yahoo, tmp_path):
     assert list(table.index) == list(DAYS[:9])
     assert table.to_dict("list") == dict.fromkeys(["NA", "7203.T"], list(range(100, 109)))
     assert yfinance.config.debug.hide_exceptions
+
+
+@pytest.mark.skipif(not hasattr(time, "tzset"), reason="this system's time zone cannot be set")
+@pytest.mark.parametrize("end", [None, "today", "2099"])
+def test_a_live_price_is_not_saved_on_a_machine_whose_date_is_ahead(yahoo, tmp_path, end):
+    # The two zones are 26 hours apart, so their dates always differ.
+    today = pd.Timestamp.now("Etc/GMT+12").tz_localize(None).normalize()
+    yahoo.days = pd.date_range(end=today, periods=6)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(ZONES, "WEST", "Etc/GMT+12")
+        patch.setenv("TZ", "Etc/GMT-14")
+        time.tzset()
+        end = f"{today:%Y-%m-%d}" if end == "today" else end
+        result = download("WEST", tmp_path / "p.csv", start="2024", end=end)
+    time.tzset()
+    assert list(result.prices.index) == list(yahoo.days[:-1])
+
+
+DAY = ("2024-03-15 09:30", "2024-03-15 16:00")
+
+
+@pytest.mark.parametrize(
+    ("symbol", "clock", "session", "end", "last"),
+    [
+        ("NA", "15 15:59", DAY, "2024-03-15", 14),
+        ("NA", "15 16:10", DAY, "2024-03-15", 14),
+        ("NA", "15 17:00", DAY, "2024-03-15", 15),
+        ("NA", "15 17:00", None, "2024-03-15", 14),
+        ("NA", "15 21:00", DAY, None, 14),  # already the 16th in UTC
+        ("7203.T", "16 01:00", DAY, None, 15),  # still the 15th in UTC
+        ("7203.T", "15 10:00", DAY, "2024-12-31", 14),
+        ("NA", "16 01:00", ("2024-03-15 18:00", "2024-03-16 02:00"), "2024-03-15", 14),
+    ],
+)
+def test_the_exchanges_clock_decides_what_is_a_close(
+    yahoo, tmp_path, monkeypatch, symbol, clock, session, end, last
+):
+    now = pd.Timestamp(f"2024-03-{clock}", tz=ZONES[symbol]).tz_convert("UTC")
+    monkeypatch.setattr(downloading, "_now", lambda: now)
+    yahoo.session = session
+    result = download(symbol, tmp_path / "p.csv", end=end)
+    assert result.prices.index[-1] == pd.Timestamp(2024, 3, last)
+    assert (f"not yet a close: {symbol}: 2024-03-15" in str(result)) == bool(end and last == 14)
+
+
+def test_a_live_price_alone_is_no_download(yahoo, tmp_path, monkeypatch):
+    monkeypatch.setattr(downloading, "_now", lambda: pd.Timestamp("2024-03-15 15:00", tz="UTC"))
+    with pytest.raises(VinestoreError, match="NA: its only price .* is not yet a close"):
+        download("NA", tmp_path / "p.csv", start="2024-03-15", end="2024-03-15")
 
 
 def test_a_partial_reply_is_saved_and_the_rest_is_named(yahoo, tmp_path):
