@@ -27,8 +27,10 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "storage_compatibility_version": "v1.0.0",
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
-    "enable_external_file_cache": False,
 }
+# This cache, which DuckDB has had since 1.3, would keep the files that a query reads in memory.
+if tuple(map(int, duckdb.__version__.split(".")[:2])) >= (1, 3):
+    _CONFIG["enable_external_file_cache"] = False
 # Starting an instance takes five times as long as attaching a file, so one is kept between uses,
 # with nothing attached. It is held by process id, because a fork would inherit it without threads.
 _SPARE: dict[int, tuple[Path, Connection]] = {}
@@ -48,6 +50,9 @@ _LOCKED = re.compile(r"Could not set lock|used by another process|Unique file ha
 _HOLDER = re.compile(r"(?:held|open) in\s+(.*?) \(PID (\d+)\)")
 _FULL = re.compile(r"No space left|File too large|quota exceeded|not enough space", re.IGNORECASE)
 _UNUSABLE = re.compile(r"Cannot open file|Permission denied|Read-only file system|Access is denied")
+# These match from the start, since a message can go on to quote a user's query or data.
+_DAMAGED = re.compile(r"(IO Error: )?(Corrupt database file|Could not read enough bytes from file)")
+_NO_DATABASE = re.compile(r"IO Error: The file .* is not a valid DuckDB database file")
 # DuckDB takes ? for the start of a URL's query and a backslash for a separator, and wants UTF-8.
 _MISREAD = re.compile(r"[\ud800-\udfff]" if os.name == "nt" else r"[?\\\ud800-\udfff]")
 
@@ -210,6 +215,10 @@ def is_full(error: Exception) -> bool:
     return bool(_FULL.search(str(error)))
 
 
+def is_damaged(error: Exception) -> bool:
+    return bool(_DAMAGED.match(str(error)))
+
+
 def failure(path: Path, error: Exception) -> StoreError:
     """The message for an error of DuckDB or of the file system."""
     cause = str(error).strip().partition("\n")[0]
@@ -224,10 +233,13 @@ def failure(path: Path, error: Exception) -> StoreError:
         return StoreError(f"cannot use {path} ({cause})")
     if "newer version of DuckDB" in str(error):
         return StoreError(f"{path} was written by a newer DuckDB; upgrade duckdb and vinestore")
-    return StoreError(
-        f"{path} is damaged, or is no DuckDB file, and was left as it is. Restore it from a "
-        f"backup, or move it away to start a new store ({cause})"
-    )
+    if is_damaged(error) or _NO_DATABASE.match(cause):
+        what = "is damaged" if is_damaged(error) else "is damaged, or is no DuckDB file"
+        return StoreError(
+            f"{path} {what}, and was left as it is. Restore it from a backup, or move it away to "
+            f"start a new store ({cause})"
+        )
+    return StoreError(f"DuckDB {duckdb.__version__} reported an error while using {path}: {cause}")
 
 
 def _known_version(connection: Connection, path: Path) -> int:

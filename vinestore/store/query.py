@@ -9,6 +9,7 @@ import pandas as pd
 from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.errors import InputError
+from vinestore.store.files import is_damaged
 
 Parameters = Sequence[Any] | Mapping[str, Any] | None
 
@@ -16,7 +17,6 @@ Parameters = Sequence[Any] | Mapping[str, Any] | None
 _QUERY_TYPES = {"SELECT", "MULTI", "EXPLAIN"}
 _EXPLAIN = re.compile(r"\s*explain(\s+analy[sz]e)?\b", re.IGNORECASE)
 _WRITES = re.compile(r"must be at the top level|read-only mode|configuration has been locked")
-_DAMAGE = re.compile(r"Corrupt database|checksum|Could not read enough bytes", re.IGNORECASE)
 
 
 def run_query(connection: Connection, query: str, params: Parameters) -> pd.DataFrame:
@@ -42,7 +42,7 @@ def run_query(connection: Connection, query: str, params: Parameters) -> pd.Data
         return _frame(connection.execute(f"{explain} FROM (\n{body[len(explain) :]}\n)", params))
     except duckdb.Error as error:
         message = str(error)
-        if isinstance(error, duckdb.InterruptException) or _DAMAGE.search(message):
+        if isinstance(error, duckdb.InterruptException) or is_damaged(error):
             raise
         if isinstance(error, duckdb.ParserException) or _WRITES.search(message):
             raise _refusal(query) from None
