@@ -1,9 +1,13 @@
 """Sending tasks to a Dask cluster. Workers compute and return arrays; they never see the store."""
 
+import importlib
+import pickle
 import socket
 import time
+import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from importlib.metadata import version
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
@@ -17,9 +21,11 @@ if TYPE_CHECKING:
     from distributed import Client, Future
 
 CONNECT_SECONDS = 5
-# How often a waiting run makes sure that the cluster can still answer.
-WATCH_SECONDS = 5
+# How often a run looks for workers that have joined or left.
+WATCH_SECONDS = 2
 LONGEST_GREETING = 2**16
+# The number of faulty workers that a message names.
+NAMED = 3
 NO_SCHEDULER = "what listens there did not answer as a scheduler"
 
 
@@ -64,7 +70,9 @@ def connect(address: str) -> Iterator["Cluster"]:
     except (OSError, TypeError, ValueError):
         raise _unreachable(address, NO_SCHEDULER) from None
     with client:
-        yield Cluster(client, address)
+        cluster = Cluster(client, address)
+        cluster.check_workers()
+        yield cluster
 
 
 def _unreachable(address: str, reason: str) -> InputError:
@@ -79,18 +87,44 @@ class Cluster:
         self._client, self._address = client, address
         self._release = version("vinestore")
         self._threads, self._counted = 0, -float("inf")
+        self._checked: set[str] = set()
 
     def threads(self) -> int:
         """The workers' threads, counted afresh every few seconds, as workers come and go."""
         if time.monotonic() - self._counted > WATCH_SECONDS:
-            self._threads = sum(self._client.nthreads().values())
-            self._counted = time.monotonic()
+            self.check_workers()
         return self._threads
 
+    def check_workers(self) -> None:
+        """Count the workers, and refuse any new one that cannot run this release of vinestore."""
+        workers = self._client.nthreads()
+        self._threads, self._counted = sum(workers.values()), time.monotonic()
+        new = sorted(workers.keys() - self._checked)
+        if not new:
+            return
+        question = _pack(_installed_release, ())
+        answers = self._client.run(pickle.loads, question, workers=new, on_error="return")
+        faults = []
+        for worker, answer in answers.items():
+            if answer == self._release:
+                self._checked.add(worker)
+            elif isinstance(answer, str):
+                faults.append(f"{worker} has vinestore {answer}")
+            # A worker that has left meanwhile gives a connection error, and Dask does without it.
+            elif not isinstance(answer, OSError):
+                faults.append(f"{worker} cannot import it ({type(answer).__name__}: {answer})")
+        if faults:
+            more = f"; and {len(faults) - NAMED} more" if len(faults) > NAMED else ""
+            raise InputError(
+                f"every Dask worker needs this machine's vinestore, {self._release}, but "
+                f"{'; '.join(faults[:NAMED])}{more}. Install it there or stop that worker; the "
+                "same command then goes on"
+            )
+
     def submit(self, function: Callable[..., Any], task: tuple) -> "RemoteTask":
-        # Bound into one object, since Dask would read tuples among the arguments as tasks.
-        call = _Call(function, task, self._release)
-        return RemoteTask(self._client.submit(call, pure=False), self)
+        self.threads()
+        call = _pack(_run, (self._release, function, task))
+        return RemoteTask(self._client.submit(pickle.loads, call, key=_key(function)), self)
 
     def wait(self, future: "Future") -> Any:
         from distributed import KilledWorker
@@ -101,10 +135,15 @@ class Cluster:
             try:
                 return future.result(WATCH_SECONDS)
             except TimeoutError:
-                if not announced and not self.threads():
+                if not self.threads() and not announced:
                     say(f"Waiting for a Dask worker to join {self._address}")
                     announced = True
-            except (KilledWorker, FutureCancelledError, ImportError) as error:
+            except Exception as error:
+                if not isinstance(error, FutureCancelledError):
+                    # The task may have gone to a worker that joined since the last check.
+                    self.check_workers()
+                if not isinstance(error, KilledWorker | FutureCancelledError | ImportError):
+                    raise
                 raise VinestoreError(
                     f"the Dask cluster at {self._address} could not finish a task ({error}). "
                     "Check that it is up and has vinestore; the same command then goes on"
@@ -123,20 +162,40 @@ class RemoteTask:
 
 
 class _Call:
-    """A task as it runs on a worker."""
+    """Unpickling this object makes the call, and gives its result."""
 
-    _prepared_for: str | None = None
+    def __init__(self, function: Callable[..., Any], arguments: tuple) -> None:
+        self._call = function, arguments
 
-    def __init__(self, function: Callable[..., Any], task: tuple, release: str) -> None:
-        self.function, self.task, self.release = function, task, release
+    def __reduce__(self) -> tuple:
+        return self._call
 
-    def __call__(self) -> Any:
-        if _Call._prepared_for != self.release:
-            if version("vinestore") != self.release:
-                raise InputError(
-                    f"Dask workers must have this machine's vinestore, {self.release}; "
-                    f"got {version('vinestore')}"
-                )
-            limit_blas()
-            _Call._prepared_for = self.release
-        return self.function(*self.task)
+
+def _pack(function: Callable[..., Any], arguments: tuple) -> bytes:
+    """A call as bytes, for a worker to run with `pickle.loads`.
+
+    Dask waits for ever on a task that a worker cannot unpickle. Any worker can receive bytes, so
+    a missing module becomes an error of the task. The scheduler needs no vinestore either.
+    """
+    import cloudpickle
+
+    return cloudpickle.dumps(_Call(function, arguments))
+
+
+def _key(function: Callable[..., Any]) -> str:
+    """A task's name in Dask's logs and dashboard."""
+    return f"{getattr(function, '__name__', 'vinestore').strip('_')}-{uuid.uuid4().hex}"
+
+
+@cache
+def _installed_release() -> str:
+    """Runs once on each worker. It imports the numerical libraries, and limits their threads."""
+    importlib.import_module("vinestore.pipeline.compute")
+    limit_blas()
+    return version("vinestore")
+
+
+def _run(release: str, function: Callable[..., Any], task: tuple) -> Any:
+    if _installed_release() != release:
+        raise ImportError(f"the worker has vinestore {_installed_release()}, not {release}")
+    return function(*task)
