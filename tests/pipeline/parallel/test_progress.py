@@ -54,7 +54,8 @@ def test_a_terminal_gets_one_line_that_is_wiped_at_the_end():
     terminal = io.StringIO()
     follow(TerminalLine(terminal), [(0, 0), (5, 50), (6, 60)])
     *lines, wiped, _ = terminal.getvalue().split("\r")
-    assert lines[1] == "  [##########..........] <margins>: 50%, about 5 s left"
+    assert lines[1] == "  |##########          | <margins>: 50%, about 5 s left"
+    assert lines[2] == "  |############        | <margins>: 60%, about 4 s left"
     assert wiped == " " * len(lines[-1])
 
 

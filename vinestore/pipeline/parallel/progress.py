@@ -2,8 +2,8 @@
 
 import contextlib
 import html
-import shutil
 import sys
+import threading
 import time
 from collections.abc import Callable
 from typing import Any, TextIO
@@ -43,21 +43,40 @@ class LogLines:
 
 
 class TerminalLine(LogLines):
+    """A bar that tqdm draws to the terminal's width, and wipes at the end."""
+
     interval = 0.2
-    width = 20
-    _length = 0
+    _bar: Any = None
 
     def show(self, line: str, share: float) -> None:
-        bar = ("#" * round(share * self.width)).ljust(self.width, ".")
-        text = f"  [{bar}] {line}"[: shutil.get_terminal_size().columns - 1]
-        self.write("\r" + text.ljust(self._length))
-        self._length = len(text)
+        from tqdm import tqdm
+
+        with contextlib.suppress(OSError):
+            if self._bar is None:
+                # tqdm's default lock is a semaphore of the system, which a killed run would leak.
+                tqdm.set_lock(threading.RLock())
+                self._bar = tqdm(
+                    desc=line,
+                    total=1,
+                    initial=share,
+                    file=self.stream,
+                    leave=False,
+                    dynamic_ncols=True,
+                    bar_format="  |{bar:20}| {desc}",
+                )
+            else:
+                self._bar.n = share
+                self._bar.set_description_str(line)
 
     def end(self) -> None:
-        self.write("\r" + " " * self._length + "\r")
+        if self._bar is not None:
+            with contextlib.suppress(OSError):
+                self._bar.close()
 
 
 class JupyterBar:
+    """Plain HTML. tqdm's bar is a widget, of which a saved notebook keeps a dead copy at 0%."""
+
     interval = 0.5
     _handle: Any = None
 
@@ -85,7 +104,10 @@ def choose_display() -> LogLines | JupyterBar:
 
 
 class Progress:
-    """Shows the latest report, no more often than its display can bear."""
+    """Shows the latest report, no more often than its display can bear.
+
+    The time left is estimated here, so that the three displays agree and all ignore replayed work.
+    """
 
     def __init__(
         self,
