@@ -8,6 +8,8 @@ from typing import Any
 from vinestore.pipeline import compute, stages
 from vinestore.pipeline.settings import FACTOR_BASELINES, Settings
 from vinestore.pipeline.settings.sweep import Member
+from vinestore.pipeline.stages.keys import last_step
+from vinestore.pipeline.stages.names import ledger_of, repeats_released_run
 from vinestore.pipeline.stages.results import Evaluated
 from vinestore.store import Store
 
@@ -15,9 +17,21 @@ from vinestore.store import Store
 _reservations = ExitStack()
 
 
-def begin(out: str, plan: list[tuple[str, dict[str, Any]]]) -> None:
-    """Refuse what would otherwise stop the run half-way, then hand a sweep to its cluster."""
-    members = [Member(name, Settings(values)) for name, values in plan]
+def begin(out: str, plan: list[tuple[str, dict[str, Any], dict[str, Any]]]) -> list[str]:
+    """Refuse what would otherwise stop the run half-way, then hand a sweep to its cluster.
+
+    `plan` gives each model's name, its settings, and its settings under the first release's
+    presets. Returns the names of the stored models that keep the latter.
+    """
+    members, kept = [], []
+    for name, *versions in plan:
+        today, released = map(Settings, versions)
+        ledger = ledger_of(name, out)
+        if today != released and repeats_released_run(
+            ledger, last_step(today), last_step(released)
+        ):
+            kept.append(name)
+        members.append(Member(name, released if name in kept else today))
     _check_data([member.settings for member in members])
     for member in members:
         _reservations.enter_context(stages.reserve(member.name, Path(out), member.settings))
@@ -25,6 +39,7 @@ def begin(out: str, plan: list[tuple[str, dict[str, Any]]]) -> None:
         from vinestore.pipeline.stages.on_cluster import fit_on_cluster
 
         fit_on_cluster(Path(out), members)
+    return kept
 
 
 def summary(out: str, name: str) -> str:
@@ -36,7 +51,10 @@ def summary(out: str, name: str) -> str:
 
 
 def _check_data(variants: list[Settings]) -> None:
-    """The first notebook checks the data too, but knows neither later settings nor later models."""
+    """Check the data against the later stages' settings and against every model of a sweep.
+
+    The first notebook checks the data too, but only against its own settings.
+    """
     first = variants[0]
     if (
         len(variants) == 1
@@ -49,6 +67,6 @@ def _check_data(variants: list[Settings]) -> None:
         source = settings.data, settings.labels, settings.read_options(), settings.clean_options()
         by_source.setdefault(source, []).append(settings)
     for group in by_source.values():
-        panel = stages.read_panel(group[0])
+        panel = compute.read_panel(group[0])
         for settings in group:
             compute.check_panel(panel, settings)

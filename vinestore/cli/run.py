@@ -19,7 +19,7 @@ from vinestore.pipeline.parallel.progress import duration
 if TYPE_CHECKING:
     from vinestore.pipeline.settings.sweep import Member
 
-# Named, not imported: the numerical libraries are loaded once, in the kernel.
+# Only the kernel imports this module, so that the numerical libraries are loaded once.
 JOB = "vinestore.cli.job"
 
 
@@ -30,23 +30,35 @@ def run(
     with Kernel([JOB]) as kernel:
         # From here on, this process and the kernel do their imports side by side.
         from vinestore.pipeline.settings import presets, sweep
+        from vinestore.pipeline.settings.released import kept_notice
 
-        parameters = presets.load_parameters(source, edited=project and project / "parameters")
-        members = sweep.members(parameters, parameters.name if name is None else name, overrides)
+        edited = project and project / "parameters"
+        parameters = presets.load_parameters(source, edited=edited)
+        name = parameters.name if name is None else name
+        members = sweep.members(parameters, name, overrides)
+        as_released = presets.load_parameters(source, edited=edited, released=True)
+        released = {member.name: member for member in sweep.members(as_released, name, overrides)}
         _check_out(out)
         if scheduler := members[0].settings.scheduler:
             from vinestore.pipeline.parallel.dask_cluster import check_scheduler
 
             check_scheduler(scheduler)
-        from vinestore.pipeline.jupyter import papermill_engine as engine  # noqa: F401
+        # Imported now, while the kernel is still starting, and not when it is first needed.
+        from vinestore.pipeline.jupyter import papermill_engine  # noqa: F401
 
-        plan = [(member.name, member.settings.to_dict()) for member in members]
-        kernel.call(f"{JOB}.begin", str(out.absolute()), plan)
+        plan = [
+            (member.name, member.settings.to_dict(), released[member.name].settings.to_dict())
+            for member in members
+        ]
+        kept = kernel.call(f"{JOB}.begin", str(out.absolute()), plan)
+        members = [released[member.name] if member.name in kept else member for member in members]
         if project is not None:
             say(f"Using the notebooks and presets in {project.absolute()}")
         for number, member in enumerate(members, 1):
             count = f" ({number} of {len(members)})" if len(members) > 1 else ""
-            say(f"Fitting {member.name}{count}")
+            say(
+                kept_notice(member.name) if member.name in kept else f"Fitting {member.name}{count}"
+            )
             _run_notebooks(kernel, member, parameters.preset, out, project)
             summary = kernel.call(f"{JOB}.summary", str(out.absolute()), member.name)
             print(f"{member.name}: {summary}\n", flush=True)

@@ -1,4 +1,4 @@
-"""The work of the five stages, with no store. The notebooks and `fit` both do it through here."""
+"""The work of the five stages, with no store. `chain` says how they follow each other."""
 
 import difflib
 from dataclasses import dataclass
@@ -8,14 +8,20 @@ import numpy as np
 from vinestore import graph as graphs
 from vinestore import select
 from vinestore.baselines import BASELINES, Baseline, fit_baseline
-from vinestore.data import Panel, check_memory
+from vinestore.data import Panel, check_memory, clean, load_panel, simulate_market
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset, prepare, training_rows
 from vinestore.model import Model
-from vinestore.pipeline.settings import FACTOR_BASELINES, GRAPH_BASELINES, RULES, RUN_KEYS, Settings
+from vinestore.pipeline.settings import (
+    FACTOR_BASELINES,
+    GRAPH_BASELINES,
+    MODEL_KEYS,
+    SIMULATED,
+    Settings,
+)
 from vinestore.select import Factors, Grown
-from vinestore.vine import LATENT_NAMES, Copula
+from vinestore.vine import LATENT_NAMES
 
 # The least that a run holds at once, in bytes for each cell of the data and of a d x d matrix.
 BYTES_PER_CELL = 64
@@ -39,6 +45,16 @@ class Partition:
             return None
         component = self.graph.component
         return np.append(component, component.max() + 1) if self.factors.observed else component
+
+
+def read_panel(settings: Settings) -> Panel:
+    """The cleaned data that the settings name."""
+    data, labels, cleaning = settings.data, settings.labels, settings.clean_options()
+    assert data is not None
+    if data == SIMULATED:
+        prices, sectors = simulate_market()
+        return clean(prices, cleaning, labels=sectors if labels is None else labels)
+    return load_panel(data, labels, settings.read_options(), cleaning)
 
 
 def check_panel(panel: Panel, settings: Settings) -> None:
@@ -123,9 +139,15 @@ def fit_components(
 
 
 def fill(
-    data: Dataset, parts: Partition, components: Grown, settings: Settings, executor: Executor
-) -> Grown:
+    data: Dataset,
+    parts: Partition,
+    components: Grown | Baseline,
+    settings: Settings,
+    executor: Executor,
+) -> Grown | Baseline:
     """The whole vine, factor trees included, with the counts of the fill alone."""
+    if not isinstance(components, Grown):
+        return components
     factors, grown = parts.factors, Grown(components.vine, [])
     if parts.graph is not None:
         grown = select.fill(
@@ -139,8 +161,13 @@ def fill(
 
 
 def evaluate(
-    data: Dataset, parts: Partition, copula: Copula, settings: Settings, executor: Executor
+    data: Dataset,
+    parts: Partition,
+    fitted: Grown | Baseline,
+    settings: Settings,
+    executor: Executor,
 ) -> Model:
+    copula = fitted.vine if isinstance(fitted, Grown) else fitted
     proxies = parts.factors.proxies
     return Model(
         data.names,
@@ -150,7 +177,7 @@ def evaluate(
         components=parts.components(),
         proxies=proxies if proxies.size else None,
         graph=parts.graph,
-        settings=settings.to_dict(key for key in RULES if key not in RUN_KEYS),
+        settings=settings.to_dict(MODEL_KEYS),
     )
 
 

@@ -10,11 +10,9 @@ from vinestore.data import clean, load_panel
 from vinestore.data.panel import cleaning_warnings
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.model import Model
-from vinestore.pipeline import compute
+from vinestore.pipeline import chain, compute
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import resolve
-from vinestore.select import Grown
-from vinestore.vine import Copula
 
 
 def fit(
@@ -38,6 +36,19 @@ def fit(
     Returns
     -------
     Model
+
+    Examples
+    --------
+    >>> import vinestore as vs
+    >>> prices, sectors = vs.simulate_market(n_stocks=5, n_days=300)
+    >>> model = vs.fit(prices, preset="paper", margins="ranks", holdout=50)
+    >>> len(model.variables), model.holdout_loglik > 0
+    (5, True)
+
+    References
+    ----------
+    Müller, D. and Czado, C. (2019). Dependence modelling in ultra high dimensions with vine copulas
+    and the graphical lasso. Computational Statistics & Data Analysis 137, 211-232.
     """
     if "data" in settings:
         raise InputError("data must be passed to fit as its first argument; got the setting data")
@@ -55,15 +66,8 @@ def fit(
             panel = load_panel(table, labels, reading, cleaning)
         else:
             panel = clean(table, cleaning, labels=labels, read_options=reading)
-        data = compute.in_model_order(compute.preprocess(panel, chosen, executor), chosen)
+        data = compute.preprocess(panel, chosen, executor)
         for message in cleaning_warnings(data.notes):
             warnings.warn(message, VinestoreWarning, stacklevel=2)
-        parts = compute.partition(data, chosen, executor)
-        fitted = compute.fit_components(data, parts, chosen, executor)
-        copula: Copula = (
-            compute.fill(data, parts, fitted, chosen, executor).vine
-            if isinstance(fitted, Grown)
-            else fitted
-        )
-        model = compute.evaluate(data, parts, copula, chosen, executor)
+        model = chain.fit_dataset(data, chosen, executor)
     return replace(model, seconds=time.perf_counter() - started)

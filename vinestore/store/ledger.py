@@ -46,6 +46,13 @@ class Ledger:
         with self._database.reading() as connection:
             return self._steps(connection)
 
+    def entry(self) -> catalogue.Entry | None:
+        """The finished model that has this name, if there is one."""
+        if not self._database.exists():
+            return None
+        with self._database.reading() as connection:
+            return catalogue.find(connection, self.name)
+
     def check(self, step: Step) -> None:
         """Refuse a step that leads to another model than the one that has this name."""
         if self._database.exists():
@@ -59,7 +66,7 @@ class Ledger:
             return fetch(connection, result, tables)
 
     def reuse(self, step: Step, earlier: list[Step]) -> float | None:
-        """Take the step if its result is stored already, and give the seconds that it cost."""
+        """If the step's result is stored already, record the step and return its seconds."""
         if not self._database.exists():
             return None
         with self._database.reading() as connection:
@@ -69,14 +76,14 @@ class Ledger:
         with self._database.writing(self.name) as connection:
             if not has_result(connection, step.result):
                 return None
-            self._take(connection, step, earlier)
+            self._add_step(connection, step, earlier)
             return _seconds(connection, [step.result])
 
     def record(self, step: Step, earlier: list[Step], work: Work) -> None:
         """Store a step with its result."""
         with self._database.writing(self.name) as connection:
             add_result(connection, step.result, step.stage, work.seconds, work.rows)
-            self._take(connection, step, earlier)
+            self._add_step(connection, step, earlier)
 
     def seconds(self) -> float | None:
         """The work of all stages of the finished model."""
@@ -113,7 +120,7 @@ class Ledger:
             "name, or overwrite it with --replace (the setting replace)"
         )
 
-    def _take(self, connection: Connection, step: Step, earlier: list[Step]) -> None:
+    def _add_step(self, connection: Connection, step: Step, earlier: list[Step]) -> None:
         self._check(connection, step)
         steps, taken = [*earlier, step], self._steps(connection)
         keys = [each.result for each in steps]
@@ -124,11 +131,11 @@ class Ledger:
             entry = catalogue.Entry(results, step.settings, _seconds(connection, keys))
             catalogue.publish(connection, self.name, entry)
         elif [each.result for each in taken[: len(steps)]] == keys:
-            # A repeated stage leaves the later ones standing.
+            # The stage gave the same result as before, so the later stages are still valid.
             steps += taken[len(steps) :]
         connection.execute("DELETE FROM normalised.steps WHERE model = ?", [self.name])
         for each in steps:
-            # Leave to replace a model ends with the run that had it.
+            # Permission to replace the model lasts for this run only, so its last stage clears it.
             replacing = each.replacing and step.stage != STAGES[-1]
             settings = catalogue.settings_text(each.settings)
             connection.execute(

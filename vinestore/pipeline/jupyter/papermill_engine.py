@@ -1,5 +1,6 @@
 """Papermill on a kernel that is already running."""
 
+import logging
 import os
 import sys
 from collections.abc import Mapping
@@ -42,6 +43,8 @@ class _WarmEngine(Engine):
 
 
 papermill_engines.register("vinestore", _WarmEngine)
+# A notebook takes every setting of its stage, also those that its parameter cell does not list.
+logging.getLogger("papermill").addFilter(lambda record: "unknown parameter" not in str(record.msg))
 
 
 def execute(

@@ -134,7 +134,7 @@ class Settings(CleanOptions, ReadOptions):
     split_large: bool = setting(PARTITION, False, when=_graph)
 
     families: Families = setting(COMPONENTS, "all", _FAMILIES, when=_vine, shapes_factors=True)
-    criterion: Literal["aic", "bic", "mbicv"] = setting(
+    criterion: Literal["aic", "bic", "mbicv", "ebic"] = setting(
         COMPONENTS, "aic", when=_vine, shapes_factors=True
     )
     family_margin: float = setting(COMPONENTS, 0.0, _NOT_NEGATIVE, when=_vine, shapes_factors=True)
@@ -196,14 +196,18 @@ class Settings(CleanOptions, ReadOptions):
             or (self.applies(key) and getattr(self, key) != DECLARED[key].neutral)
         )
 
-    def stage_values(self, stage: str) -> dict[str, Any]:
-        """The settings from which the key of a stage's result is computed."""
+    def bearing_on(self, stage: str) -> list[str]:
+        """Those of a stage's settings that bear on its result, given the others."""
         has_factors = self.factors != 0 or self.group_factors != 0
-        return self.key_values(
+        return [
             key
             for key in STAGE_KEYS[stage]
             if self.applies(key) and (DECLARED[key].stage == stage or has_factors)
-        )
+        ]
+
+    def stage_values(self, stage: str) -> dict[str, Any]:
+        """The values from which the key of a stage's result is computed."""
+        return self.key_values(self.bearing_on(stage))
 
     def read_options(self) -> ReadOptions:
         return self._options(ReadOptions)

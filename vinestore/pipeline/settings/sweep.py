@@ -2,7 +2,7 @@
 
 import itertools
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -42,15 +42,16 @@ def members(parameters: Parameters, name: str, overrides: Mapping[str, Any]) -> 
     if len(combinations) > MAX_MEMBERS:
         raise InputError(f"sweep must have at most {MAX_MEMBERS} combinations; got more")
 
-    # A sweep over the engines compares like with like, so all its members get the same margins.
-    engines = {"engine": "reference"} if "reference" in sweep.get("engine", ()) else {}
+    if "reference" in sweep.get("engine", ()):
+        # The engines are to be compared on the same margins, so all members get ARMA-GARCH.
+        parameters = replace(parameters, values=parameters.overlaid({"engine": "reference"}))
     found = []
     for combination in combinations:
         chosen = dict(zip(sweep, combination, strict=True))
         suffix = "".join(f"-{key}={_spelling(value)}" for key, value in chosen.items())
         for key in chosen.keys() & FILE_KEYS:
             chosen[key] = parameters.paths.get(str(chosen[key]), chosen[key])
-        settings = Settings(parameters.overlaid({**overrides, **engines, **chosen}))
+        settings = Settings(parameters.overlaid({**overrides, **chosen}))
         found.append(Member(check_name(check_name(name) + suffix), _with_full_paths(settings)))
     return found
 

@@ -1,32 +1,19 @@
-"""A model on its way through the stages: its settings, its keys and its hold on its name."""
+"""One stage of one model, ready to run: its settings, its key and the stages before it."""
 
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import filelock
-
-from vinestore.data import fingerprint
-from vinestore.errors import InputError
-from vinestore.pipeline.folders import check_name, folder_name
-from vinestore.pipeline.settings import (
-    SIMULATED,
-    STAGE_KEYS,
-    STAGES,
-    Settings,
-    check_keys,
-    resolve,
-    rules,
-)
-from vinestore.pipeline.settings.presets import FILE_KEYS
+from vinestore.errors import InputError, VinestoreWarning
+from vinestore.pipeline.folders import folder_name
+from vinestore.pipeline.settings import RUN_KEYS, STAGE_KEYS, STAGES, Settings, check_keys, resolve
+from vinestore.pipeline.settings.released import kept_notice
+from vinestore.pipeline.stages.keys import keys_up_to, next_step
+from vinestore.pipeline.stages.names import ledger_of, output_folder, repeats_released_run
 from vinestore.store import Store
 from vinestore.store.ledger import Ledger, Step
-from vinestore.store.rows.arrow import hash_of
-
-# Raise this when a release changes what any stage computes, so that older results are not reused.
-METHOD_REVISION = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,7 +73,7 @@ def open_run(
     check_keys(settings)
     # Papermill turns ``-p name 2024`` into a number.
     name = str(name) if type(name) is int else name
-    ledger = _ledger(name, out)
+    ledger = ledger_of(name, out)
     index = STAGES.index(stage)
     earlier = ledger.steps()[:index] if index else []
     if len(earlier) < index:
@@ -94,86 +81,44 @@ def open_run(
             f"{_notebook(STAGES[len(earlier)])} must be run for the name {name!r} before "
             f"{_notebook(stage)}; {ledger.store.path} has no such result"
         )
-    inherited = dict(earlier[-1].settings) if earlier else {}
-    if any(step.replacing for step in earlier):
-        inherited["replace"] = True
-    chosen = resolve(preset, inherited | dict(settings))
+    given = _inherited(earlier) | dict(settings)
+    chosen = resolve(preset, given)
     _check_unchanged(earlier, chosen)
-    return Run(name, _folder(out), chosen, _step(stage, chosen, earlier), earlier, ledger)
+    step = next_step(stage, chosen, earlier)
+    released = resolve(preset, given, released=True)
+    if released.stage_values(stage) != chosen.stage_values(stage):
+        released_step = next_step(stage, released, earlier)
+        if repeats_released_run(ledger, step, released_step):
+            warnings.warn(kept_notice(name, "replace=True"), VinestoreWarning, stacklevel=2)
+            chosen, step = released, released_step
+    return Run(name, output_folder(out), chosen, step, earlier, ledger)
 
 
-def check_run(name: str, out: str | Path, settings: Settings) -> None:
-    """Refuse, before any work, a missing file or a name that a different model has."""
-    steps: list[Step] = []
-    for stage in STAGES:
-        steps.append(_step(stage, settings, steps))
-    _ledger(name, out).check(steps[-1])
+def open_stage(name: str, out: str | Path, settings: Settings, stage: str) -> Run:
+    """Like `open_run`, for a caller that has the settings of all stages."""
+    return open_run(name, out, "default", stage, settings.to_dict((*STAGE_KEYS[stage], *RUN_KEYS)))
 
 
-@contextmanager
-def reserve(name: str, out: str | Path, settings: Settings) -> Iterator[None]:
-    """Do `check_run`, and keep other runs of the same name from mixing in their stages."""
-    check_run(name, out, settings)
-    lock = filelock.FileLock(scratch_file(_folder(out), name, "lock"), thread_local=False)
-    try:
-        lock.acquire(blocking=False)
-    except filelock.Timeout:
-        raise InputError(
-            f"another run is fitting {name!r} in {out}; wait for it, or choose another name"
-        ) from None
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def scratch_file(out: Path, name: str, suffix: object) -> Path:
-    """A file of one name's run, for its lock or for a stage's checkpoints."""
-    return out / ".runs" / f"{hash_of(name):016x}.{suffix}"
-
-
-def fingerprints(settings: Settings) -> dict[str, str | None]:
-    """The content of the data and the labels, which stands in a key in place of their paths."""
-    if settings.data is None:
-        raise InputError(f"data must be a file, a folder or {SIMULATED!r}; got none")
-    contents = {}
-    for key, path in settings.to_dict(FILE_KEYS).items():
-        is_file = path is not None and (key, path) != ("data", SIMULATED)
-        if is_file and not Path(path).expanduser().exists():
-            raise InputError(f"{key} must be a file or folder that exists; got {path}")
-        contents[key] = fingerprint(path) if is_file else path
-    return contents
-
-
-def stage_key(stage: str, settings: Settings, earlier: list[Step]) -> int:
-    """A hash of the stage's input and of those settings that bear on its result."""
-    values = settings.stage_values(stage)
+def _inherited(earlier: list[Step]) -> dict[str, Any]:
+    """The settings with which the earlier stages ran."""
     if not earlier:
-        return hash_of(METHOD_REVISION, stage, values | fingerprints(settings))
-    return hash_of(earlier[-1].result, stage, values)
-
-
-def _ledger(name: str, out: str | Path) -> Ledger:
-    return Ledger(_folder(out) / "store.duckdb", check_name(name))
-
-
-def _folder(out: str | Path) -> Path:
-    return Path(rules.text("a folder").apply("out", out)).expanduser()
-
-
-def _step(stage: str, settings: Settings, earlier: list[Step]) -> Step:
-    so_far = STAGES[: STAGES.index(stage) + 1]
-    values = settings.to_dict(key for each in so_far for key in STAGE_KEYS[each])
-    return Step(stage, stage_key(stage, settings, earlier), values, settings.replace)
+        return {}
+    # A stage that an older release ran has no record of the settings that were added since.
+    values = Settings({}).to_dict(keys_up_to(earlier[-1].stage))
+    values |= earlier[-1].settings
+    if any(step.replacing for step in earlier):
+        values["replace"] = True
+    return values
 
 
 def _check_unchanged(earlier: list[Step], settings: Settings) -> None:
     """A model must record the settings that all its stages really used."""
     for step in earlier:
-        for key, value in settings.stage_values(step.stage).items():
-            if step.settings.get(key, value) != value:
+        ran_with = Settings({}).to_dict() | dict(step.settings)
+        for key, value in settings.to_dict(settings.bearing_on(step.stage)).items():
+            if (used := ran_with[key]) != value:
                 raise InputError(
-                    f"{key} must be {step.settings[key]}, as when {_notebook(step.stage)} ran; "
+                    f"{key} must be {used}, as when {_notebook(step.stage)} ran; "
                     f"got {value}. Run that notebook again to change it"
                 )
 

@@ -61,7 +61,7 @@ def _share(out: Path, member: Member, uses: Counter[str]) -> tuple:
         done.append(run)
     if len(done) == len(STAGES):
         return member.name, None, []
-    alone = Settings(member.settings.to_dict() | {"scheduler": None, "workers": 1})
+    alone = member.settings.changed(scheduler=None, workers=1)
     return member.name, alone, [(run.step, _work(run, 0.0)) for run in done]
 
 

@@ -15,7 +15,6 @@ from vinestore.margins import Dataset
 from vinestore.model import Model
 from vinestore.pipeline import compute
 from vinestore.pipeline.settings import GRAPH_BASELINES
-from vinestore.pipeline.stages import read_panel
 from vinestore.pipeline.studies.study import Study, first_variables
 from vinestore.vine import information_criteria
 
@@ -26,7 +25,7 @@ def simulation(study: Study) -> None:
     arms: dict[str, dict] = {"Dissmann": {"method": "dissmann"}}
     for size in grid["max_components"]:
         arms[f"d_T={size}"] = {"method": "cluster", "max_component": size}
-    data = _prepared_on_demand(read_panel(study.settings), study)
+    data = _prepared_on_demand(compute.read_panel(study.settings), study)
 
     @cache
     def source(truncation: int) -> Model:
@@ -50,7 +49,7 @@ def simulation(study: Study) -> None:
 
 def runtime(study: Study) -> None:
     """Fit ever more of the variables, on each graph and fill level, and by Dissmann."""
-    grid, panel = study.grid, read_panel(study.settings)
+    grid, panel = study.grid, compute.read_panel(study.settings)
     rows, (available, width) = grid["rows"], panel.values.shape
     if rows > available:
         raise InputError(f"rows must be at most the data's {available}; got {rows}")
@@ -84,11 +83,11 @@ def application(study: Study) -> None:
     arms: dict[str, dict] = {method: {"method": method} for method in GRAPH_BASELINES}
     for level in study.grid["fill_levels"]:
         arms[f"k_F={level}"] = {"method": "cluster", "fill_level": level}
-    data = _prepared_on_demand(read_panel(study.settings), study)
+    data = _prepared_on_demand(compute.read_panel(study.settings), study)
 
     @cache
     def variances(j: int) -> dict[str, float]:
-        settings = study.settings_with(method="gaussian_graph", graph_index=j)
+        settings = study.settings.changed(method="gaussian_graph", graph_index=j)
         graph = compute.partition(data(), settings, study.executor).graph
         assert graph is not None
         return dict(zip(data().names, lasso_variances(graph), strict=True))
@@ -100,7 +99,7 @@ def application(study: Study) -> None:
 
 
 def _prepared_on_demand(panel: Panel, study: Study) -> Callable[[], Dataset]:
-    """A finished study fits no margins."""
+    """Fits the margins on first use, so that repeating a finished study fits none."""
     return cache(lambda: compute.preprocess(panel, study.settings, study.executor))
 
 

@@ -1,6 +1,5 @@
 """What a study is to fit: its own grid, and the settings that all its models share."""
 
-import difflib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,8 +7,8 @@ from typing import Any
 
 from vinestore.errors import InputError
 from vinestore.pipeline.resources import resource
-from vinestore.pipeline.settings import RULES, Settings, resolve, rules
-from vinestore.pipeline.settings.presets import FILE_KEYS, preset_names, read_yaml
+from vinestore.pipeline.settings import FILE_KEYS, Settings, check_keys, resolve, rules
+from vinestore.pipeline.settings.presets import preset_names, read_yaml
 from vinestore.pipeline.settings.rules import Rule, number, one_of, whole
 
 MIN_ROWS = 20
@@ -51,11 +50,15 @@ _VARIED = {
 
 @dataclass(frozen=True)
 class Plan:
-    """A study's kind, its grid by key, and the settings of its models."""
+    """A study's kind, its grid by key, and the settings of its models.
+
+    `released` holds the settings that the same study had under the first release's presets.
+    """
 
     kind: str
     grid: dict[str, Any]
     settings: Settings
+    released: Settings
 
 
 def read_study(source: str | Path) -> tuple[str, dict[str, Any]]:
@@ -82,12 +85,11 @@ def make_plan(kind: str, overrides: Mapping[str, Any]) -> Plan:
     for key in overrides:
         if key in _VARIED[kind]:
             raise InputError(f"{key} is set by the {kind} study, whose grid is {', '.join(own)}")
-        if key not in (known := [*own, "preset", *RULES]):
-            nearest = difflib.get_close_matches(str(key).lower(), known, n=1, cutoff=0)[0]
-            raise InputError(f"unknown setting {key!r}; the nearest known one is {nearest!r}")
+    check_keys(overrides, also=[*own, "preset"])
     values = read_study(resource("parameters") / "studies" / f"{kind}.yaml")[1] | dict(overrides)
     grid = {key: rule.apply(key, values.pop(key)) for key, rule in own.items()}
-    settings = resolve(values.pop("preset"), values)
+    preset = values.pop("preset")
+    settings = resolve(preset, values)
     if settings.scheduler:
         raise InputError(
             "scheduler must be none in a study, which measures this machine's CPU time; "
@@ -95,4 +97,4 @@ def make_plan(kind: str, overrides: Mapping[str, Any]) -> Plan:
         )
     if (last := max(grid.get("graphs", [1]))) > settings.path_length:
         raise InputError(f"graphs must be at most path_length ({settings.path_length}); got {last}")
-    return Plan(kind, grid, settings)
+    return Plan(kind, grid, settings, resolve(preset, values, released=True))

@@ -9,18 +9,20 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.model import Model
-from vinestore.pipeline import compute
+from vinestore.pipeline import chain
 from vinestore.pipeline.folders import check_name
 from vinestore.pipeline.parallel import progress
 from vinestore.pipeline.parallel.executor import open_executor
-from vinestore.pipeline.settings import MODEL_KEYS, Settings
-from vinestore.pipeline.stages.context import METHOD_REVISION, fingerprints
+from vinestore.pipeline.settings import MODEL_KEYS, STAGES, Settings
+from vinestore.pipeline.settings.released import kept_notice
+from vinestore.pipeline.stages.keys import METHOD_REVISION, fingerprints
 from vinestore.pipeline.studies.plan import Plan, make_plan
-from vinestore.select import Grown
 from vinestore.store import Store
 from vinestore.store.rows.arrow import hash_of
 
@@ -31,6 +33,7 @@ SELECT model, settings ->> '$.study.key' AS key,
        (settings ->> '$.study.cpu_seconds')::DOUBLE AS cpu_seconds
 FROM models WHERE (settings ->> '$.study.name') = ?
 """
+_NONE_STORED = pd.DataFrame(columns=["model", "key", "cpu_seconds"])
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,14 @@ class Study:
     def __init__(self, name: str, plan: Plan, store: Store, executor: Executor) -> None:
         self.name, self.store, self.executor = name, store, executor
         self.grid, self.settings = plan.grid, plan.settings
-        shared = plan.settings.key_values(MODEL_KEYS)
-        sizes = [plan.grid.get(key) for key in ("rows", "fresh_rows")]
-        # The rest of the grid is left out, so that a study can be widened under its name.
-        key = hash_of(METHOD_REVISION, plan.kind, sizes, shared | fingerprints(plan.settings))
-        self._key = f"{key:016x}"
-        self._cpu_seconds, self._replaced = self._earlier_models()
+        self._key = _study_key(plan, plan.settings)
+        stored = store.sql(_STORED, [name]) if store.path.exists() else _NONE_STORED
+        released_key = _study_key(plan, plan.released)
+        repeated = set(stored.key) == {released_key} and released_key != self._key
+        if repeated and not plan.settings.replace:
+            _announce(kept_notice(name, "--set replace=true"))
+            self.settings, self._key = plan.released, released_key
+        self._cpu_seconds, self._replaced = self._earlier_models(stored)
         self._latest: dict[str, _Work] = {}
         self._warm = False
 
@@ -67,39 +72,34 @@ class Study:
     def cpu_seconds(self, label: str) -> float:
         return self._cpu_seconds[self.model_name(label)]
 
-    def settings_with(self, **changes: Any) -> Settings:
-        return Settings(self.settings.to_dict() | changes)
-
     def fit(self, data: Dataset, **changes: Any) -> Model:
         """A model with these settings changed. Its times are those of choosing and fitting it.
 
         A stage that it shares with the model before is not done again, but counts in full.
         """
         self._warm_up(data)
-        settings, executor = self.settings_with(**changes), self.executor
-        data = compute.in_model_order(data, settings)
+        settings = self.settings.changed(**changes)
         inputs: list[Any] = [data.data_id]
         done: list[_Work] = []
 
-        def stage(name: str, function: Callable[..., Any], *earlier: Any) -> Any:
-            inputs.append(settings.stage_values(name))
-            work = self._latest.get(name)
+        def timed(stage: str, compute: Callable[[], Any]) -> Any:
+            # Scoring the model is no part of the time that a study reports.
+            if stage == STAGES[-1]:
+                return compute()
+            inputs.append(settings.stage_values(stage))
+            work = self._latest.get(stage)
             if work is None or work.inputs != tuple(inputs):
                 wall, cpu = time.perf_counter(), time.process_time()
-                result = function(data, *earlier, settings, executor)
+                result = compute()
                 cost = time.perf_counter() - wall, time.process_time() - cpu
-                work = self._latest[name] = _Work(tuple(inputs), result, *cost)
+                work = self._latest[stage] = _Work(tuple(inputs), result, *cost)
             done.append(work)
             return work.result
 
-        parts = stage("partition", compute.partition)
-        copula = stage("fit_components", compute.fit_components, parts)
-        if isinstance(copula, Grown):
-            copula = stage("fill", compute.fill, parts, copula).vine
-        model = compute.evaluate(data, parts, copula, settings, executor)
+        model = chain.fit_dataset(data, settings, self.executor, timed)
         facts = {"cpu_seconds": sum(work.cpu_seconds for work in done)}
-        if parts.graph is not None:
-            facts |= {"graph": parts.graph.chosen, "penalty": parts.graph.penalty}
+        if model.graph is not None:
+            facts |= {"graph": model.graph.chosen, "penalty": model.graph.penalty}
         return replace(
             model,
             seconds=sum(work.seconds for work in done),
@@ -109,7 +109,7 @@ class Study:
     def save(self, label: str, model: Model, **facts: Any) -> None:
         facts = model.settings.get("study", {}) | facts | {"name": self.name, "key": self._key}
         name = self.model_name(label)
-        # Only now, so that data or a grid that is refused costs no earlier model.
+        # The old study is deleted only now, so that it survives if the new data or grid is refused.
         while self._replaced:
             self.store.remove(self._replaced.pop())
         self.store.save(name, replace(model, settings={**model.settings, "study": facts}))
@@ -117,11 +117,8 @@ class Study:
         took = f" ({progress.duration(model.seconds)})" if model.seconds else ""
         _announce(f"Stored {name}{took}")
 
-    def _earlier_models(self) -> tuple[dict[str, Any], list[str]]:
+    def _earlier_models(self, stored: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
         """The CPU seconds of this study's stored models, and the names of those it replaces."""
-        if not self.store.path.exists():
-            return {}, []
-        stored = self.store.sql(_STORED, [self.name])
         different = stored.key != self._key
         if different.any() and not self.settings.replace:
             raise InputError(
@@ -132,7 +129,7 @@ class Study:
         return dict(zip(kept.model, kept.cpu_seconds, strict=True)), list(stored.model[different])
 
     def _warm_up(self, data: Dataset) -> None:
-        """Load or compile the kernels on a few variables, so that no model is charged for it."""
+        """Load or compile the kernels on a few variables, so that no model's time includes that."""
         if not self._warm:
             self._warm = True
             few = first_variables(data, WARM_UP_VARIABLES)
@@ -151,6 +148,13 @@ def open_study(
     name = check_name(str(name) if type(name) is int else name)
     with open_executor(plan.settings) as executor:
         yield Study(name, plan, Store(Path(out) / "store.duckdb"), executor)
+
+
+def _study_key(plan: Plan, settings: Settings) -> str:
+    """Identifies a study. Most of the grid is left out, so that a study can be extended."""
+    sizes = [plan.grid.get(key) for key in ("rows", "fresh_rows")]
+    shared = settings.key_values(MODEL_KEYS) | fingerprints(settings)
+    return f"{hash_of(METHOD_REVISION, plan.kind, sizes, shared):016x}"
 
 
 def _announce(line: str) -> None:
