@@ -28,13 +28,14 @@ MODERATE = {
     "tawn2": (1.0, 0.6, 3.0),
     "tawn": (0.4, 0.7, 3.0),
     "scale": (6.0,),
+    "student_clayton": (0.6, 5.0, 0.25),
 }
 COPULAS = [
     PairCopula(name, rotation, params)
     for name, params in MODERATE.items()
     for rotation in FAMILIES[name].rotations
 ]
-PORTABLE = [copula for copula in COPULAS if copula.family != "scale"]
+PORTABLE = [copula for copula in COPULAS if copula.family not in ("scale", "student_clayton")]
 U, V = np.random.default_rng(0).uniform(0.002, 0.998, (2, 203))
 
 

@@ -6,7 +6,7 @@ from tests.vine.random_vines import gaussian, random_structure, vine_on, with_fa
 from vinestore.executor import Executor
 from vinestore.pairs import PairCopula
 from vinestore.select import SelectOptions, fit_dissmann, fit_factors
-from vinestore.select.volatility import df_standard_error, fit_df
+from vinestore.select.factors.volatility import df_standard_error, fit_df
 
 ONE = Executor(1)
 OPTIONS = SelectOptions(criterion="bic")

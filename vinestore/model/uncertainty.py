@@ -4,7 +4,7 @@ import numpy as np
 
 from vinestore.pairs import standard_errors
 from vinestore.select import Factors
-from vinestore.select.volatility import df_standard_error
+from vinestore.select.factors.volatility import df_standard_error
 from vinestore.vine import Edge, Vine
 
 

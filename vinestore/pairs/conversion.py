@@ -32,11 +32,10 @@ _OPEN_IN_R: dict[str, dict[str, tuple[float, ...]]] = {
 _NUDGE = 1e-9
 
 
-def _refuse_scale(family: str, library: str) -> None:
-    if family == "scale":
-        raise InputError(
-            f"family must be one that {library} has; got scale, the volatility factor's copula"
-        )
+def _refuse_our_own(family: str, library: str) -> None:
+    ours = {"scale": "the volatility factor's copula", "student_clayton": "a skewed market link"}
+    if family in ours:
+        raise InputError(f"family must be one that {library} has; got {family}, {ours[family]}")
 
 
 def _tawn_type(params: tuple[float, ...]) -> str:
@@ -54,7 +53,7 @@ def _accepted_by_r(family: str, params: tuple[float, ...]) -> tuple[float, ...]:
 def to_vinecopula(
     family: str, rotation: int, params: tuple[float, ...]
 ) -> tuple[int, float, float]:
-    _refuse_scale(family, "VineCopula")
+    _refuse_our_own(family, "VineCopula")
     if family == "tawn":
         family = _tawn_type(params)
     if family == "tawn":
@@ -83,7 +82,7 @@ def from_vinecopula(code: int, par: float, par2: float) -> Description:
 def pyvinecopulib_family(family: str) -> Any:
     import pyvinecopulib as pv
 
-    _refuse_scale(family, "pyvinecopulib")
+    _refuse_our_own(family, "pyvinecopulib")
     names = {"independence": "indep", "tawn1": "tawn", "tawn2": "tawn"}
     return getattr(pv.BicopFamily, names.get(family, family))
 

@@ -43,12 +43,15 @@ class Posterior:
         Each row's weights sum to one.
     z : (nodes, factors) array
         The factors on the normal scale.
+    error : (n,) array
+        The Monte Carlo standard error of `logpdf`; zero on a lattice.
     """
 
     logpdf: np.ndarray
     row: np.ndarray
     z: np.ndarray
     weight: np.ndarray
+    error: np.ndarray
 
     def mean(self) -> np.ndarray:
         return self._average(self.z)
@@ -69,10 +72,13 @@ class Posterior:
 
 
 def integrate(
-    program: Program, edges: Sequence[Edge], u: np.ndarray, executor: Executor
+    program: Program, edges: Sequence[Edge], u: np.ndarray, executor: Executor, spread: float = 1.0
 ) -> Posterior:
-    """The posterior of the factors for the rows of `u`, (n, d), under a vine on d + 1 or d + 2."""
-    integrand = _Integrand(program, u, executor)
+    """The posterior of the factors for the rows of `u`, (n, d), under a vine on d + 1 or d + 2.
+
+    The lattice is laid out for priors with the standard deviation `spread`.
+    """
+    integrand = _Integrand(program, u, executor, spread)
     centre, width = _find_modes(integrand, *_first_guess(edges, u, integrand.n_latent))
     spacing = np.minimum(SPACING * width, WIDEST_SPACING[: integrand.n_latent])
 
@@ -102,13 +108,20 @@ def integrate(
 
     row, z, weight = (np.concatenate(part) for part in zip(*parts, strict=True))
     order = np.argsort(row, kind="stable")
-    return Posterior(logpdf, row[order], z[order], weight[order])
+    row, z, weight = row[order], z[order], weight[order]
+    if spread != 1:
+        # Back from the wider prior to the standard normal one.
+        weight = weight * spread ** z.shape[1] * np.exp((spread**-2 - 1) * (z**2).sum(axis=1) / 2)
+        total = np.bincount(row, weight)
+        logpdf, weight = logpdf + np.log(total), weight / total[row]
+    return Posterior(logpdf, row, z, weight, np.zeros(len(u)))
 
 
 class _Integrand:
     """log c(u, Phi(z)) + log phi(z), for chosen rows of the data."""
 
-    def __init__(self, program: Program, u: np.ndarray, executor: Executor) -> None:
+    def __init__(self, program: Program, u: np.ndarray, executor: Executor, spread: float) -> None:
+        self.spread = spread
         self.program, self.tape, self.executor = program, program.density, executor
         # The latent factors are the program's first columns.
         self.n_latent = len(program.columns) - u.shape[1]
@@ -123,7 +136,9 @@ class _Integrand:
 
         tasks = [(part,) for part in self.program.blocks(len(rows))]
         logpdf = np.concatenate([out for (out,) in self.executor.map(block, tasks, local=True)])
-        return logpdf - 0.5 * (z**2 + np.log(2 * np.pi)).sum(axis=1)
+        return logpdf - 0.5 * ((z / self.spread) ** 2 + np.log(2 * np.pi * self.spread**2)).sum(
+            axis=1
+        )
 
 
 def _first_guess(
@@ -138,7 +153,7 @@ def _first_guess(
     gain = loading / np.maximum(1 - loading**2, 1e-6)
     precision = 1 + gain @ loading
     centre, width = np.zeros((n, n_latent)), np.full((n, n_latent), 0.3)
-    centre[:, 0] = np.einsum("ij,j->i", normal_scores(u), gain) / precision
+    centre[:, 0] = np.einsum("ij,j->i", np.nan_to_num(normal_scores(u)), gain) / precision
     width[:, 0] = precision**-0.5
     return centre, width
 

@@ -7,19 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from vinestore.executor import Executor
-from vinestore.vine import latent, rosenblatt, sampling
+from vinestore.vine import importance, latent, rosenblatt, sampling
 from vinestore.vine.edge import Edge
+from vinestore.vine.factors import FACTORS, FIRST_GROUP
+from vinestore.vine.layers import Layers
 from vinestore.vine.program import Program, compile_program
 from vinestore.vine.structure import Structure
 
-LATENT_NAMES = ("@market", "@volatility")
+LATENT_NAMES = tuple(factor.name for factor in FACTORS)
 # Bounds the nodes that the quadrature holds at once.
 ROWS_PER_INTEGRAL = 1024
 
 
 @dataclass(frozen=True, eq=False)
 class Vine:
-    """A structure and its dependent edges. Variables d and d + 1 are latent, if there are any.
+    """A structure and its dependent edges. The last `n_latent` variables are latent factors.
 
     Methods take and return the d observed variables, as (rows, d) matrices on the copula scale.
     """
@@ -46,6 +48,10 @@ class Vine:
     def program(self) -> Program:
         return compile_program(self.structure.diagonal, self.edges)
 
+    @cached_property
+    def layers(self) -> Layers:
+        return Layers(self.structure.diagonal, self.edges, self.n_latent)
+
     def logpdf(self, u: np.ndarray, executor: Executor) -> np.ndarray:
         """The log-density of each row, with the latent factors integrated out."""
         if not self.n_latent:
@@ -66,9 +72,20 @@ class Vine:
         )
         return np.concatenate([np.empty(0), *parts])
 
-    def posterior(self, u: np.ndarray, executor: Executor) -> latent.Posterior:
-        """The latent factors given each row."""
-        return latent.integrate(self.program, self.edges, u, executor)
+    def posterior(self, u: np.ndarray, executor: Executor, spread: float = 1.0) -> latent.Posterior:
+        """The latent factors given each row: on a lattice, or with group factors as weighted draws.
+
+        The nodes also cover the posterior under any prior with standard deviations up to `spread`.
+        """
+        if self.n_latent > FIRST_GROUP:
+            return self.sampled_posterior(u, executor, spread)
+        return latent.integrate(self.program, self.edges, u, executor, spread)
+
+    def sampled_posterior(
+        self, u: np.ndarray, executor: Executor, spread: float = 1.0, draws: int | None = None
+    ) -> latent.Posterior:
+        """`posterior` by importance sampling, for a vine that has the volatility factor."""
+        return importance.integrate(self.layers, u, executor, spread, draws)
 
     def arguments(self, edge: Edge, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The edge's pseudo-observations, from rows that hold the latent factors too."""

@@ -42,6 +42,7 @@ FAMILY_COLOURS = {
     "tawn2": OLIVE,
     "tawn": GREY,
     "scale": INK,
+    "student_clayton": "#004488",
 }
 ORIGIN_COLOURS = {
     "factor": GREEN,

@@ -18,6 +18,7 @@ from vinestore.pairs.families import (
     joe,
     scale,
     student,
+    student_clayton,
     tawn,
 )
 
@@ -39,11 +40,12 @@ FAMILIES = {
         tawn.SECOND_TYPE,
         tawn.FAMILY,
         scale.FAMILY,
+        student_clayton.FAMILY,
     )
 }
 FAMILY_NAMES = tuple(FAMILIES)
 N_PARAMETERS = np.array([family.n_parameters for family in FAMILIES.values()])
-CANDIDATES = tuple(name for name in FAMILY_NAMES if name not in ("tawn", "scale"))
+CANDIDATES = tuple(name for name in FAMILY_NAMES if name not in ("tawn", "scale", "student_clayton"))
 _GROUPS = {
     "all": CANDIDATES,
     "one_parameter": tuple(name for name in CANDIDATES if FAMILIES[name].n_parameters < 2),

@@ -8,18 +8,35 @@ from collections.abc import Callable
 
 import numpy as np
 
-from vinestore.pairs import normal_scores
+from vinestore.pairs import PairCopula, normal_scores
 
 DF_BOUNDS = (2.1, 500.0)
+# Given the volatility, this many values settle the one parameter well enough.
+VALUES_USED = 300_000
 # Scores are binned on this grid, 0.01 apart, and each bin's values are spread over its two ends.
 SCORE_GRID = np.linspace(0.0, 6.4, 641)
 
 
 def fit_df(residuals: np.ndarray) -> float:
     """The maximum-likelihood degrees of freedom for `residuals`, (n, d), on the copula scale."""
+    return _best_df(_likelihood(residuals))
+
+
+def fit_df_given(residuals: np.ndarray, volatility: np.ndarray) -> float:
+    """The same, given draws of the `volatility`, (n,). This allows for correlated residuals."""
+    used = residuals[:, :: -(-residuals.size // VALUES_USED)]
+    u, w = used.ravel(), volatility.repeat(used.shape[1])
+
+    def loglik(df: float) -> float:
+        copula = PairCopula("scale", 0, (df,))
+        return copula.logpdf_and_hfuncs(u, w, hfunc1=False, hfunc2=False).logpdf.sum()
+
+    return _best_df(loglik)
+
+
+def _best_df(loglik: Callable[[float], float]) -> float:
     from scipy.optimize import minimize_scalar
 
-    loglik = _likelihood(residuals)
     best = minimize_scalar(
         lambda log_df: -loglik(np.exp(log_df)),
         bounds=np.log(DF_BOUNDS),
@@ -39,11 +56,11 @@ def df_standard_error(residuals: np.ndarray, df: float) -> float:
 def _likelihood(residuals: np.ndarray) -> Callable[[float], float]:
     from scipy.special import gammaln, ndtr, stdtrit
 
-    n, d = residuals.shape
-    size = len(SCORE_GRID)
-    place = np.minimum(np.abs(normal_scores(residuals)) / SCORE_GRID[1], size - 1.001)
-    cell = (place.astype(np.int64) + size * np.arange(n)[:, None]).ravel()
-    share = (place % 1).ravel()
+    n, size = len(residuals), len(SCORE_GRID)
+    present = ~np.isnan(residuals)
+    d = present.sum(axis=1)
+    place = np.minimum(np.abs(normal_scores(residuals[present])) / SCORE_GRID[1], size - 1.001)
+    cell, share = place.astype(np.int64) + size * np.arange(n).repeat(d), place % 1
     counts = np.bincount(cell, 1 - share, n * size) + np.bincount(cell + 1, share, n * size)
     counts = counts.reshape(n, size)
     totals = counts.sum(axis=0)
@@ -51,7 +68,7 @@ def _likelihood(residuals: np.ndarray) -> Callable[[float], float]:
     def loglik(df: float) -> float:
         squares = stdtrit(df, ndtr(-SCORE_GRID)) ** 2 / df
         constant = gammaln((df + d) / 2) + (d - 1) * gammaln(df / 2) - d * gammaln((df + 1) / 2)
-        joint = (df + d) / 2 * np.log1p(np.einsum("ij,j->i", counts, squares)).sum()
-        return float(n * constant - joint + (df + 1) / 2 * totals @ np.log1p(squares))
+        joint = (df + d) / 2 * np.log1p(np.einsum("ij,j->i", counts, squares))
+        return float((constant - joint).sum() + (df + 1) / 2 * totals @ np.log1p(squares))
 
     return loglik

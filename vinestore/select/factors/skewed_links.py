@@ -1,0 +1,84 @@
+"""Market links that share one skew.
+
+One stock has too few extreme days to show that it follows the market's crashes more closely than
+its rallies. All stocks together do. So each link is a Student-t copula of its own, mixed with a
+Clayton copula at a weight that is common to all.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vinestore.pairs import PairCopula
+from vinestore.vine import Edge
+
+# The shared parameters are fitted on at most this many values, from evenly spaced links.
+VALUES_USED = 150_000
+LARGEST_WEIGHT, LARGEST_RHO = 0.6, 0.999
+# Below this weight the mixture is not worth its cost, and the links stay Student-t.
+SMALLEST_WEIGHT = 0.02
+DF_BOUNDS = (2.5, 50.0)
+
+
+def shrink_links(links: Sequence[Edge], days: np.ndarray) -> list[Edge]:
+    """Student-t links, each pulled towards its peers as far as its own `days` leave it uncertain.
+
+    This is the empirical Bayes estimate for Fisher's z of the correlation, whose variance is about
+    1 / days, and for 1 / df, whose variance is about 1.2 / days.
+    """
+    rho, df = np.array([link.copula.params for link in links]).T
+    days = np.maximum(days[[link.var1 for link in links]], 1)
+    rho = np.tanh(_shrunk(np.arctanh(rho.clip(-LARGEST_RHO, LARGEST_RHO)), 1 / days))
+    df = (1 / _shrunk(1 / df, 1.2 / days)).clip(*DF_BOUNDS)
+    return [
+        replace(link, copula=PairCopula("student", 0, params))
+        for link, *params in zip(links, rho, df, strict=True)
+    ]
+
+
+def _shrunk(estimates: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    centre = np.average(estimates, weights=1 / variances)
+    excess = np.average((estimates - centre) ** 2 - variances, weights=1 / variances)
+    spread = max(excess, 0.25 * variances.min())
+    return centre + (estimates - centre) * spread / (spread + variances)
+
+
+def skew_links(links: Sequence[Edge], columns: np.ndarray, market: np.ndarray) -> list[Edge]:
+    """The Student-t `links` as mixtures, with the common weight that fits them best.
+
+    `columns`, (d, n), and `market`, (n,), are on the copula scale. A negative weight stands for
+    closer ties on the market's best days. A mixture at the same tau is a little more spread out,
+    and has heavier tails, so common factors on the correlations and on 1 / df are fitted too.
+    """
+    from scipy.optimize import minimize
+
+    used = links[:: -(-len(links) * len(market) // VALUES_USED)]
+
+    def loglik(link: Edge, shared: np.ndarray) -> float:
+        copula = _mixture(link.copula, *shared)
+        values = copula.logpdf_and_hfuncs(columns[link.var1], market, hfunc1=False, hfunc2=False)
+        return values.logpdf.sum()
+
+    def loss(shared: np.ndarray) -> float:
+        return -sum(loglik(link, shared) for link in used) / (len(used) * len(market))
+
+    start = min(([weight, 1.0, 1.0] for weight in (0.15, -0.15)), key=lambda x: loss(np.array(x)))
+    bounds = [sorted((0, np.sign(start[0]) * LARGEST_WEIGHT)), (0.9, 1.2), (0.3, 1.5)]
+    # The likelihood is far more sensitive to the correlations than to the other two.
+    steps = np.array([0.1, 0.02, 0.2])
+    simplex = start + np.vstack([np.zeros(3), np.diag(steps * [np.sign(start[0]), 1, -1])])
+    options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 2e-5, "maxfev": 60}
+    shared = minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options).x
+    if abs(shared[0]) < SMALLEST_WEIGHT:
+        return list(links)
+    return [replace(link, copula=_mixture(link.copula, *shared)) for link in links]
+
+
+def _mixture(student: PairCopula, weight: float, on_rho: float, on_tails: float) -> PairCopula:
+    rho, df = student.params
+    # A variable that moves against the market is reflected, so the skew follows the market's side.
+    rotation = (0 if rho >= 0 else 90) + 180 * int(weight < 0)
+    rho = min(np.tanh(on_rho * np.arctanh(abs(rho))), LARGEST_RHO)
+    params = rho, np.clip(df / on_tails, *DF_BOUNDS), abs(weight)
+    return PairCopula("student_clayton", rotation, params)

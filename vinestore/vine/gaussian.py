@@ -1,0 +1,67 @@
+"""The Gaussian vine with the same Kendall's taus as a given one, acting on normal scores.
+
+Its h-functions are linear in the scores, so it says cheaply what a row implies for factors that
+enter linearly. It guides proposals and fits, and is never reported as a density.
+"""
+
+import numpy as np
+
+from vinestore.numerics.jit import kernel
+from vinestore.vine.program import Program
+
+# Twin variables would otherwise make the map all but singular.
+LARGEST_CORRELATION = 0.999
+# Cases that pass through all edges together; few enough to stay in the cache.
+CHUNK = 16
+
+
+class GaussianVine:
+    """The linear map from normal scores to independent ones: the Rosenblatt transform."""
+
+    def __init__(self, program: Program) -> None:
+        slots, taus, last = [], [], []
+        for column in program.columns:
+            own = column.own_slots
+            for first, step in zip(own, column.steps, strict=False):
+                slots.append((first, step.second, step.first_given_second, step.second_given_first))
+                taus.append(step.copula.tau)
+            last.append(own[-1])
+        self._slots = np.array(slots, dtype=np.int64).reshape(-1, 4)
+        correlations = np.sin(np.pi / 2 * np.array(taus, dtype=np.float64))
+        self._correlations = correlations.clip(-LARGEST_CORRELATION, LARGEST_CORRELATION)
+        self._first, self._last = program.variables, np.array(last, dtype=np.int64)
+
+    def whiten(self, scores: np.ndarray) -> np.ndarray:
+        """Independent scores from `scores`, (d, cases), both in the program's order of variables.
+
+        A missing score (NaN) switches its edges off, and gives 0.
+        """
+        scores = np.ascontiguousarray(scores, dtype=np.float64)
+        return _whiten(scores, self._first, self._last, self._slots, self._correlations)
+
+
+@kernel
+def _whiten(
+    scores: np.ndarray, first: np.ndarray, last: np.ndarray, slots: np.ndarray, rho: np.ndarray
+) -> np.ndarray:
+    d, n = scores.shape
+    white = np.empty((d, n))
+    values = np.zeros((d + 2 * len(slots), CHUNK))
+    for start in range(0, n, CHUNK):
+        size = min(CHUNK, n - start)
+        for i in range(d):
+            for j in range(size):
+                values[first[i], j] = scores[i, start + j]
+        for edge in range(len(slots)):
+            a, b, a_given_b, b_given_a = slots[edge]
+            r = rho[edge]
+            scale = 1.0 / np.sqrt(1.0 - r * r)
+            for j in range(size):
+                x, y = values[a, j], values[b, j]
+                values[a_given_b, j] = (x - r * y) * scale if y == y else x
+                values[b_given_a, j] = (y - r * x) * scale if x == x else y
+        for i in range(d):
+            for j in range(size):
+                value = values[last[i], j]
+                white[i, start + j] = value if value == value else 0.0
+    return white
