@@ -28,6 +28,9 @@ def save(tmp_path):
 @pytest.fixture
 def same():
     def compare(found, expected):
+        # Before version 3, pandas made dates in nanoseconds.
+        if isinstance(expected.index, pd.DatetimeIndex):
+            expected = expected.set_axis(expected.index.as_unit("us"))
         pd.testing.assert_frame_equal(
             found, expected, check_exact=True, check_names=False, check_freq=False
         )

@@ -1,5 +1,6 @@
 """Telling numbers, dates, missing marks and text apart, and reading the numbers."""
 
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
@@ -109,7 +110,12 @@ def parse_numbers(
 def _folded(cells: pa.Array) -> pa.Array:
     if pc.all(pc.string_is_ascii(cells)).as_py() is not False:
         return pc.ascii_lower(cells)
-    return pc.utf8_lower(pc.utf8_normalize(cells, "NFKC"))
+    normal = pc.utf8_normalize(cells, "NFKC")
+    # Older releases of Arrow leave accents, and the parts of Korean syllables, as separate marks.
+    if pc.any(pc.match_substring_regex(normal, r"[\p{M}\x{1100}-\x{11FF}]")).as_py():
+        joined = [text and unicodedata.normalize("NFC", text) for text in normal.to_pylist()]
+        normal = pa.array(joined, cells.type)
+    return pc.utf8_lower(normal)
 
 
 def _is_missing(folded: pa.Array, options: ReadOptions) -> np.ndarray:
