@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,7 +16,8 @@ from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.graph import Graph
 from vinestore.margins import Dataset
-from vinestore.model import edge_tables, inputs, summary
+from vinestore.margins.dataset import SERIES_KINDS
+from vinestore.model import edge_tables, inputs, scores, summary
 from vinestore.model.export import export
 from vinestore.model.uncertainty import edge_standard_errors
 from vinestore.validation import warn_if_worth_little, whole_number
@@ -54,6 +56,9 @@ class Model:
     graph: Graph | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None
+    row_error: np.ndarray | None = None
+    dynamics: Dependence | None = None
+    row_scores: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         # A list, because ``frame[model.variables]`` would take a tuple for one key.
@@ -72,7 +77,7 @@ class Model:
     @property
     def dependence(self) -> Dependence:
         """What forecasts, risk figures and backtests draw from. It is internal."""
-        return FixedDependence(self.copula)
+        return self.dynamics or FixedDependence(self.copula)
 
     @property
     def labels(self) -> tuple[str | None, ...]:
@@ -111,6 +116,26 @@ class Model:
         if self.row_loglik is None or self.n in (None, len(self.row_loglik)):
             return None
         return float(self.row_loglik[self.n :].sum())
+
+    @property
+    def holdout_score(self) -> float | None:
+        """The log-density of each hold-out day's log returns given the days before, summed.
+
+        Unlike `holdout_loglik` it includes the margins and the dynamics, so it compares any two
+        models of the same returns; higher is better. It is None without a hold-out, and for data
+        that are no time series.
+        """
+        days = self._holdout_scores
+        return None if days is None or not len(days) else float(days.sum())
+
+    @cached_property
+    def _holdout_scores(self) -> np.ndarray | None:
+        """The score of each hold-out day. A model from a store of format 1 has none stored."""
+        if self.row_scores is not None or self.data is None or self.data.kind not in SERIES_KINDS:
+            return self.row_scores
+        return scores.predictive_scores(self.dependence, self.data, self.data.n_train, Executor())[
+            1
+        ]
 
     @property
     def aic(self) -> float | None:

@@ -13,6 +13,7 @@ from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset, prepare, training_rows
 from vinestore.model import Model
+from vinestore.model.scores import score
 from vinestore.pipeline.settings import (
     FACTOR_BASELINES,
     GRAPH_BASELINES,
@@ -102,7 +103,14 @@ def partition(data: Dataset, settings: Settings, executor: Executor) -> Partitio
     observed = _market(data, settings) is not None
     count = 0 if settings.method in BASELINES else 1 if observed else settings.factors
     factors = select.fit_factors(
-        data.train, count, observed, settings.select_options(), settings.seed, executor
+        data.train,
+        count,
+        observed,
+        settings.select_options(),
+        settings.seed,
+        executor,
+        groups=0 if settings.method in BASELINES else settings.group_factors,
+        skewed=settings.skewed_links,
     )
     if settings.method not in ("cluster", *GRAPH_BASELINES):
         return Partition(factors, None)
@@ -168,12 +176,12 @@ def evaluate(
     executor: Executor,
 ) -> Model:
     copula = fitted.vine if isinstance(fitted, Grown) else fitted
-    proxies = parts.factors.proxies
+    proxies, dynamic = parts.factors.proxies, settings.dynamics and settings.applies("dynamics")
     return Model(
         data.names,
         copula,
         data=data,
-        row_loglik=copula.logpdf(data.u, executor),
+        **score(copula, data, dynamic, executor)._asdict(),
         components=parts.components(),
         proxies=proxies if proxies.size else None,
         graph=parts.graph,

@@ -15,7 +15,7 @@ from vinestore.validation import is_number
 from vinestore.vine import LATENT_NAMES
 
 Given = str | Mapping[str, float] | None
-MARKET, VOLATILITY = LATENT_NAMES
+MARKET, VOLATILITY = LATENT_NAMES[:2]
 # Pair copulas resolve nothing rarer than this.
 RAREST = 1e-9
 

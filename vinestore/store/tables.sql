@@ -124,7 +124,7 @@ CREATE TABLE normalised.edges ( -- The dependent edges of a vine
     position INTEGER NOT NULL, -- Number of the edge in its vine
     tree INTEGER NOT NULL, -- Tree of the edge, from 1, factor trees included
     var1 VARCHAR NOT NULL, -- First argument of the pair copula
-    var2 VARCHAR NOT NULL, -- Second argument; may be the latent @market or @volatility
+    var2 VARCHAR NOT NULL, -- Second argument; may be a latent factor, such as @market
     conditioning VARCHAR[] NOT NULL, -- Variables that the pair is conditioned on; empty in tree 1
     family VARCHAR NOT NULL, -- Family of the pair copula
     rotation INTEGER NOT NULL, -- 0, 90, 180 or 270 degrees, as in pyvinecopulib
@@ -187,7 +187,18 @@ CREATE TABLE normalised.variables ( -- The observed variables of an evaluated co
 CREATE TABLE normalised.row_logliks ( -- The log-density of each row under an evaluated copula
     result BIGINT NOT NULL, -- The evaluate result
     row_index INTEGER NOT NULL, -- Number of the row, from 1, oldest first
-    loglik DOUBLE NOT NULL -- Copula log-density of the row, latent factors integrated out
+    loglik DOUBLE NOT NULL, -- Copula log-density of the row, latent factors integrated out
+    loglik_error DOUBLE, -- Monte Carlo standard error of loglik; NULL without group factors
+    score DOUBLE -- Log-density of a hold-out day's log returns given the days before
+);
+
+CREATE TABLE normalised.factor_values ( -- The latent factors of a model with dynamics, day by day
+    result BIGINT NOT NULL, -- The evaluate result
+    row_index INTEGER NOT NULL, -- Number of the row, from 1, oldest first
+    position INTEGER NOT NULL, -- Number of the factor, which is also its tree
+    factor VARCHAR NOT NULL, -- Name of the factor: @market, @volatility, @group1, ...
+    value DOUBLE NOT NULL, -- Its mean given the day and those before, in long-run standard deviations
+    volatility DOUBLE NOT NULL -- Its standard deviation as forecast on the eve, in the same unit
 );
 
 CREATE TABLE normalised.risk ( -- Value-at-Risk and expected shortfall of portfolios

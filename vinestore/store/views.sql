@@ -148,11 +148,25 @@ CREATE VIEW row_logliks AS SELECT -- The copula log-density of each training and
     row_logliks.row_index,
     data_rows.row_label,
     data_rows.holdout,
-    row_logliks.loglik
+    row_logliks.loglik,
+    row_logliks.loglik_error,
+    row_logliks.score
 FROM normalised.row_logliks
 JOIN normalised.models ON row_logliks.result = models.evaluate_result
 JOIN normalised.data_rows
     ON data_rows.result = models.preprocess_result AND data_rows.row_index = row_logliks.row_index;
+
+CREATE VIEW factors AS SELECT -- The latent factors of a model with dynamics, one row per factor and day
+    models.model,
+    factor_values.factor,
+    factor_values.row_index,
+    data_rows.row_label,
+    factor_values.value,
+    factor_values.volatility
+FROM normalised.factor_values
+JOIN normalised.models ON factor_values.result = models.evaluate_result
+JOIN normalised.data_rows
+    ON data_rows.result = models.preprocess_result AND data_rows.row_index = factor_values.row_index;
 
 CREATE VIEW stages AS SELECT -- The time that each stage of a model took
     models.model,

@@ -1,8 +1,9 @@
 """Draws from a vine, freely or with some variables fixed."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,23 @@ MOST_PER_ROW = 100
 EDGE_EVALUATIONS = 4e8
 
 
+class Prior(NamedTuple):
+    """Another distribution than the uniform for the `latent` variables, which are drawn first.
+
+    `transform` turns independent uniforms, (len(latent), cases), into draws from it.
+    """
+
+    latent: Sequence[int]
+    transform: Callable[[np.ndarray], np.ndarray]
+
+    def apply(self, x: np.ndarray) -> np.ndarray:
+        x[: len(self.latent)] = self.transform(x[: len(self.latent)])
+        return x
+
+
+UNIFORM = Prior((), np.asarray)
+
+
 def sample(
     program: Program,
     variables: Sequence[int],
@@ -27,14 +45,15 @@ def sample(
     given: Mapping[int, float],
     rng: np.random.Generator,
     executor: Executor,
+    prior: Prior = UNIFORM,
 ) -> Iterator[tuple[np.ndarray, float]]:
     """For each size, draws with shape (size, len(variables)) and their effective sample size.
 
     The given variables' ancestors are proposed, weighted by the given variables' conditional
     densities and resampled, once for all sizes. All others are then drawn afresh for each row.
     """
-    proposal, n = _Proposal.of(program, given), sum(sizes)
-    program = program.ancestry([*variables, *given])
+    proposal, n = _Proposal.of(program, given, prior), sum(sizes)
+    program = program.ancestry([*variables, *given, *prior.latent])
     chosen = None
     if proposal.free:
         budget = max(EDGE_EVALUATIONS, n * program.n_steps)
@@ -52,7 +71,7 @@ def sample(
             x = _open(np.random.default_rng(seed).random((len(row_of), rows.stop - rows.start)))
             x[fixed] = np.reshape(list(given.values()), (-1, 1))
             x[proposed] = ancestors[:, rows]
-            tape.run(x)
+            tape.run(prior.apply(x))
             draws[:, rows] = x[wanted]
 
         list(executor.each(draw_block, [(rows, _seed(rng)) for rows in program.blocks(size)]))
@@ -88,13 +107,14 @@ class _Proposal:
     given: Mapping[int, float]
     free: list[int]
     law: Mixture
+    prior: Prior
 
     @classmethod
-    def of(cls, program: Program, given: Mapping[int, float]) -> "_Proposal":
-        program = program.ancestry(given)
+    def of(cls, program: Program, given: Mapping[int, float], prior: Prior) -> "_Proposal":
+        program = program.ancestry([*given, *prior.latent])
         free = [column.variable for column in program.columns if column.variable not in given]
         tape = Tape(program.columns, set(free))
-        return cls(program, tape, given, free, Mixture.standard(len(free)))
+        return cls(program, tape, given, free, Mixture.standard(len(free)), prior)
 
     def log_weights(self, z: np.ndarray) -> np.ndarray:
         variables = self.program.variables
@@ -102,7 +122,7 @@ class _Proposal:
         x = np.empty((len(variables), z.shape[1]))
         x[fixed] = [[self.given[variable]] for variable in variables[fixed].tolist()]
         x[~fixed] = normal_cdf(z)
-        return self.tape.run(x) - self.law.log_ratio(z)
+        return self.tape.run(self.prior.apply(x)) - self.law.log_ratio(z)
 
     def block(self, seed: int) -> np.ndarray:
         return self.law.draw(self.program.block_rows, seed)

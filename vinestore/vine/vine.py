@@ -15,6 +15,8 @@ from vinestore.vine.program import Program, compile_program
 from vinestore.vine.structure import Structure
 
 LATENT_NAMES = tuple(factor.name for factor in FACTORS)
+# All edges of these families have the same last parameter.
+SHARING = ("scale", "student_clayton")
 # Bounds the nodes that the quadrature holds at once.
 ROWS_PER_INTEGRAL = 1024
 
@@ -40,9 +42,9 @@ class Vine:
 
     @cached_property
     def n_parameters(self) -> int:
-        """The edges' parameters, with the volatility factor's shared one counted once."""
-        own = [edge.copula.n_parameters for edge in self.edges if edge.copula.family != "scale"]
-        return sum(own) + (len(own) < len(self.edges))
+        """The edges' parameters. One that all edges of a family share is counted once."""
+        shared = [edge.copula.family for edge in self.edges if edge.copula.family in SHARING]
+        return sum(edge.copula.n_parameters for edge in self.edges) - len(shared) + len(set(shared))
 
     @cached_property
     def program(self) -> Program:

@@ -15,9 +15,11 @@ from vinestore.store.catalogue import Entry
 from vinestore.store.rows import copula as copula_rows
 from vinestore.store.rows import dataset as data_rows
 from vinestore.store.rows.arrow import STAGES, Rows, add_result, fetch, hash_of, in_order, positions
+from vinestore.store.rows.dynamics import dynamics_arrays, dynamics_from, factor_value_rows
 from vinestore.vine import Vine
 
-_CRITERIA = ("loglik", "aic", "bic", "gic", "holdout_loglik")
+_CRITERIA = ("loglik", "aic", "bic", "gic", "holdout_loglik", "holdout_score")
+EVALUATION_TABLES = ("scores", "variables", "row_logliks", "arrays", "factor_values")
 
 
 class Stored(NamedTuple):
@@ -41,6 +43,8 @@ def digest(model: Model) -> int:
         assert isinstance(copula, Baseline)
         arrays = sorted(copula.to_arrays().items())
         content = hash_of(copula.method, *(part for item in arrays for part in item))
+    if model.dynamics is not None:
+        content = hash_of(content, "dynamics")
     data = None if model.data is None else data_rows.dataset_hash(model.data)
     graph = None if model.graph is None else data_rows.graph_hash(model.graph)
     return hash_of(model.variables, content, data, graph)
@@ -72,12 +76,26 @@ def evaluation_rows(model: Model, model_digest: int) -> Rows:
         ),
     }
     if model.row_loglik is not None:
-        rows["row_logliks"] = pa.table(
-            {"row_index": positions(len(model.row_loglik)), "loglik": model.row_loglik}
-        )
+        rows["row_logliks"] = row_loglik_rows(model)
+    arrays = dynamics_arrays(model.dynamics)
     if model.proxies is not None:
-        rows |= copula_rows.array_rows({"proxies": model.proxies})
-    return rows
+        arrays["proxies"] = model.proxies
+    if arrays:
+        rows |= copula_rows.array_rows(arrays)
+    return rows | factor_value_rows(model.dynamics)
+
+
+def row_loglik_rows(model: Model) -> pa.Table:
+    assert model.row_loglik is not None
+    n, days = len(model.row_loglik), model._holdout_scores
+    error, score = np.full((2, n), np.nan)
+    if model.row_error is not None:
+        error[:] = model.row_error
+    if days is not None:
+        score[n - len(days) :] = days
+    optional = {"loglik_error": error, "score": score}
+    columns = {name: pa.array(values, from_pandas=True) for name, values in optional.items()}
+    return pa.table({"row_index": positions(n), "loglik": model.row_loglik, **columns})
 
 
 def result_rows(model: Model, model_digest: int) -> dict[str, tuple[int, Rows]]:
@@ -109,9 +127,7 @@ def write(connection: Connection, results: Mapping[str, tuple[int, Rows]]) -> di
 def read(connection: Connection, name: str) -> Stored:
     entry = catalogue.get(connection, name)
     results: Mapping[str, Any] = entry.results
-    evaluation = fetch(
-        connection, results["evaluate"], ("scores", "variables", "row_logliks", "arrays")
-    )
+    evaluation = fetch(connection, results["evaluate"], EVALUATION_TABLES)
     if evaluation["scores"]["baseline"][0].as_py():
         copula = fetch(connection, results["fit_components"], ["arrays"])
     else:
@@ -133,21 +149,29 @@ def model_from(stored: Stored) -> Model:
     if data is not None and data.names != names:
         data = data.with_last(names[-1])
     components = variables["component"]
-    return Model(
-        names,
+    copula = (
         baseline_from_arrays(score["method"], copula_rows.arrays_from(stored.copula))
         if score["baseline"]
-        else copula_rows.vine_from(stored.copula),
+        else copula_rows.vine_from(stored.copula)
+    )
+    arrays = copula_rows.arrays_from(stored.evaluation)
+    return Model(
+        names,
+        copula,
+        row_error=row_loglik_from(stored.evaluation, "loglik_error"),
+        row_scores=row_loglik_from(stored.evaluation, "score"),
+        dynamics=dynamics_from(copula, arrays, stored.evaluation),
         data=data,
         row_loglik=row_loglik_from(stored.evaluation),
         components=None if components.null_count else np.array(components, dtype=np.int64),
-        proxies=copula_rows.arrays_from(stored.evaluation).get("proxies"),
+        proxies=arrays.get("proxies"),
         graph=data_rows.graph_from(stored.graph),
         settings=stored.entry.settings,
         seconds=stored.entry.seconds,
     )
 
 
-def row_loglik_from(rows: Rows) -> np.ndarray | None:
-    table = in_order(rows["row_logliks"], "row_index")
-    return np.array(table["loglik"]) if len(table) else None
+def row_loglik_from(rows: Rows, column: str = "loglik") -> np.ndarray | None:
+    """A column of ``row_logliks``, on the rows that have it; None if none has."""
+    values = in_order(rows["row_logliks"], "row_index")[column].drop_null()
+    return np.array(values) if len(values) else None
