@@ -31,19 +31,19 @@ class Prior(NamedTuple):
 
 # The optimiser's coordinates, which are unbounded; `_parameters` converts them.
 PRIORS = {
-    "drift": Prior(0.03, 0.02, 0.0),
-    "level": Prior(0.0, 0.3, 0.4),
-    "log_fast_size": Prior(-2.8, 0.4, 0.3),
-    "fast_sign": Prior(0.03, 0.06, 0.03),
-    "logit_fast_decay": Prior(1.2, 0.5, 0.0),
-    "log_slow_size": Prior(-4.2, 0.3, 0.2),
-    "logit_slow_decay": Prior(5.5, 0.5, 0.0),
-    "loading": Prior(1.0, 0.0, 0.2),
-    "log_common_size": Prior(-2.7, 0.6, 0.0),
-    "common_sign": Prior(0.25, 0.15, 0.0),
-    "logit_common_decay": Prior(2.6, 0.5, 0.0),
-    "logit_tail": Prior(0.0, 0.5, 0.35),
-    "skew": Prior(-0.02, 0.05, 0.025),
+    "drift": Prior(0.02, 0.01, 0.0),
+    "level": Prior(0.0, 0.3, 0.6),
+    "fast_size": Prior(-3.0, 0.5, 0.25),
+    "fast_sign": Prior(0.06, 0.08, 0.03),
+    "fast_decay": Prior(1.4, 0.5, 0.0),
+    "slow_size": Prior(-3.9, 0.2, 0.3),
+    "slow_decay": Prior(6.3, 0.15, 0.0),
+    "loading": Prior(1.0, 0.0, 0.25),
+    "common_size": Prior(-2.2, 0.5, 0.0),
+    "common_sign": Prior(0.36, 0.2, 0.0),
+    "common_decay": Prior(3.1, 0.3, 0.0),
+    "tail": Prior(0.0, 0.5, 0.4),
+    "skew": Prior(-0.03, 0.04, 0.03),
 }
 # Returns tend to rise, and to be more volatile after a fall. Changes of levels need do neither.
 SYMMETRIC_PRIORS = PRIORS | {
@@ -52,17 +52,18 @@ SYMMETRIC_PRIORS = PRIORS | {
 }
 # A constant volatility, with each series left nearly free, gives a plain skewed Student-t fit.
 CONSTANT_PRIORS = dict.fromkeys(PRIORS, Prior(0.0, 0.0, 0.0)) | {
-    **dict.fromkeys(("log_fast_size", "log_slow_size", "log_common_size"), Prior(-50.0, 0.0, 0.0)),
-    **dict.fromkeys(("drift", "level", "logit_tail", "skew"), Prior(0.0, 1.0, 1.0)),
+    **dict.fromkeys(("fast_size", "slow_size", "common_size"), Prior(-50.0, 0.0, 0.0)),
+    **dict.fromkeys(("drift", "level", "tail", "skew"), Prior(0.0, 1.0, 1.0)),
 }
 # Series that move together repeat each other's evidence. A pool of any size is taken to hold no
 # more of it than this many independent series would.
-INDEPENDENT_SERIES = 10.0
+INDEPENDENT_SERIES = 4.0
 # A series keeps the part of its own mean that exceeds this many standard errors, as cash does.
 OWN_MEAN_ERRORS = 4.0
 MAX_DF = 200.0
 MAX_SKEW = 0.9
 MAX_ITERATIONS = 60
+SERIES_FOR_CURVATURE = 64
 # The search ends when no coordinate is further than this many standard errors from its best.
 TOLERANCE = 0.1
 
@@ -101,7 +102,9 @@ def fit_pool(y: np.ndarray, priors: Mapping[str, Prior]) -> Arrays:
 
     # The optimiser moves in units of rough standard errors, which saves most of its steps.
     start = np.repeat(typical[:, None], d, axis=1)
-    information = likelihood.curvature(start)
+    some = slice(None, None, -(-d // SERIES_FOR_CURVATURE))
+    information = _Likelihood(y[:, some]).curvature(start[:, some])
+    information *= counts.sum() / counts[some].sum()
     pool_unit = 1 / np.sqrt(information + pool_precision)
     own_unit = 1 / np.sqrt(information[own, None] * counts / counts.sum() + own_precision)
 
@@ -161,7 +164,7 @@ def _parameters(coordinates: np.ndarray) -> np.ndarray:
     from scipy.special import expit
 
     x = dict(zip(PRIORS, coordinates, strict=True))
-    inverse_df = 1 / MAX_DF + (1 / MIN_DF - 1 / MAX_DF) * expit(x["logit_tail"])
+    inverse_df = 1 / MAX_DF + (1 / MIN_DF - 1 / MAX_DF) * expit(x["tail"])
     df, skew = 1 / inverse_df, MAX_SKEW * np.tanh(x["skew"])
     # The coordinates describe a robust scale, which depends less on the tails than the variance.
     variance = np.exp(_log_squared_t_scale()(inverse_df)) * df / (df - 2)
@@ -169,15 +172,15 @@ def _parameters(coordinates: np.ndarray) -> np.ndarray:
         "mu": x["drift"],
         "level": x["level"] + np.log(variance),
         "width": recursion.NEWS_DF / variance,
-        "fast_size": expit(x["log_fast_size"]),
+        "fast_size": expit(x["fast_size"]),
         "fast_sign": x["fast_sign"],
-        "fast_decay": expit(x["logit_fast_decay"]),
-        "slow_size": expit(x["log_slow_size"]),
-        "slow_decay": expit(x["logit_slow_decay"]),
+        "fast_decay": expit(x["fast_decay"]),
+        "slow_size": expit(x["slow_size"]),
+        "slow_decay": expit(x["slow_decay"]),
         "loading": x["loading"],
-        "common_size": expit(x["log_common_size"]),
+        "common_size": expit(x["common_size"]),
         "common_sign": x["common_sign"],
-        "common_decay": expit(x["logit_common_decay"]),
+        "common_decay": expit(x["common_decay"]),
         "df": df,
         "skew": skew,
     }

@@ -6,8 +6,12 @@ market move together too closely for that. No matrix of all the correlations is 
 
 import numpy as np
 
-# Two parts are unlike if the correlation between them is below this share of that within them.
-UNLIKE = 0.35
+# Two blocks are unlike if the correlation between them is below this share of that within them.
+UNLIKE_BLOCKS = 0.5
+# What is taken as the correlation within a block of one series.
+TYPICAL_CORRELATION = 0.3
+# A series strays if its mean correlation with its pool is below this share of the median one.
+UNLIKE_STRAYS = 0.35
 # The shortfall must also be this many standard errors of a correlation.
 STANDARD_ERRORS = 2.0
 ITERATIONS = 12
@@ -24,7 +28,7 @@ def find_pools(scaled: np.ndarray) -> list[np.ndarray]:
     pools, pending = [], [np.arange(len(x))]
     while pending:
         members = pending.pop()
-        apart = _unlike_part(x[members], present[members]) if members.size > 2 else None
+        apart = _unlike_part(x[members], present[members]) if members.size > 1 else None
         if apart is None:
             pools.append(members)
         else:
@@ -36,16 +40,22 @@ def _unlike_part(x: np.ndarray, present: np.ndarray) -> np.ndarray | None:
     """A mask of the series (rows of `x`) to set apart: one of two blocks, or else the strays."""
     error = STANDARD_ERRORS / np.sqrt(present.sum(axis=1))
     first = _two_blocks(x)
-    if 2 <= first.sum() <= len(x) - 2:
-        with_first = _mean_correlation(x, present, first)
-        with_second = _mean_correlation(x, present, ~first)
-        within = max(with_first[first].mean(), 0) * max(with_second[~first].mean(), 0)
-        if with_first[~first].mean() + np.median(error) < UNLIKE * np.sqrt(within):
+    if first.any() and not first.all():
+        between = _mean_correlation(x, present, first)[~first].mean()
+        within = np.sqrt(_within(x, present, first) * _within(x, present, ~first))
+        margin = max(np.median(error[first]), np.median(error[~first]))
+        if between + margin < UNLIKE_BLOCKS * within:
             return first
     with_all = _mean_correlation(x, present, np.ones(len(x), dtype=bool))
     typical = np.quantile(with_all, 0.5, method="higher")
-    strays = with_all + error * np.sqrt(max(typical, 1 / (len(x) - 1))) < UNLIKE * typical
+    strays = with_all + error * np.sqrt(max(typical, 1 / (len(x) - 1))) < UNLIKE_STRAYS * typical
     return strays if typical > 0 and strays.any() else None
+
+
+def _within(x: np.ndarray, present: np.ndarray, block: np.ndarray) -> float:
+    if block.sum() == 1:
+        return TYPICAL_CORRELATION
+    return max(_mean_correlation(x, present, block)[block].mean(), 0.0)
 
 
 def _mean_correlation(x: np.ndarray, present: np.ndarray, among: np.ndarray) -> np.ndarray:

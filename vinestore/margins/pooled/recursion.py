@@ -54,7 +54,7 @@ COMMON_SIZE, COMMON_SIGN, COMMON_DECAY, DF, SKEW = range(9, 14)
 # The likelihood takes three more rows, from `skewt.standardising_terms`.
 STRETCH, SHIFT, LOG_HEIGHT = range(14, 17)
 
-NEWS_DF = 6.0
+NEWS_DF = 8.0
 # The pool's mean news counts this many more series, without news: few series say less of it.
 EXTRA_SERIES = 2.0
 
