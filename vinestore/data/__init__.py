@@ -11,8 +11,9 @@ if TYPE_CHECKING:
     from vinestore.data.options import CleanOptions, ReadOptions
     from vinestore.data.panel import Note, Panel
     from vinestore.data.reading.files import fingerprint
-    from vinestore.data.reading.keyed import read_labels, read_weights
+    from vinestore.data.reading.labels import read_labels
     from vinestore.data.reading.table import read_table
+    from vinestore.data.reading.weights import read_weights
     from vinestore.data.simulate import simulate_market
     from vinestore.data.writing import write_csv
 
@@ -46,9 +47,9 @@ _HOMES = {
     "download": "downloading",
     "fingerprint": "reading.files",
     "load_panel": "cleaning.steps",
-    "read_labels": "reading.keyed",
+    "read_labels": "reading.labels",
     "read_table": "reading.table",
-    "read_weights": "reading.keyed",
+    "read_weights": "reading.weights",
     "simulate_market": "simulate",
     "write_csv": "writing",
 }

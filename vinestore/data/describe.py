@@ -32,6 +32,7 @@ def describe_file(
     clean_options: CleanOptions | None = None,
     *,
     labels: Any = None,
+    holdout: float = 0,
 ) -> str:
     """Say how a file is read, and what cleaning it would drop, fill or flag.
 
@@ -44,7 +45,7 @@ def describe_file(
     lines += [f"  {_sentence(note)}" for note in notes]
     from_reading = len(notes)
     try:
-        panel = to_panel(table, notes, labels, read_options, clean_options)
+        panel = to_panel(table, notes, labels, read_options, clean_options, holdout)
     except InputError as error:
         verdict = f"A run would be refused: {error}"
     else:

@@ -9,7 +9,12 @@ from typing import Literal
 
 from vinestore.errors import InputError
 
-KINDS = ("prices", "returns", "observations", "copula")
+KINDS = ("prices", "returns", "levels", "observations", "copula")
+RETURN_KINDS = ("prices", "returns")  # modelled as log returns
+DIFFERENCED_KINDS = ("prices", "levels")  # modelled as changes from the row before
+SERIES_KINDS = ("prices", "returns", "levels")  # quoted by markets, which have holidays
+# The words that the setting `data` takes instead of a path, and whether that market is turbulent.
+SIMULATED_MARKETS = {"simulated": False, "simulated_turbulent": True}
 SEPARATOR_NAMES = {"comma": ",", "semicolon": ";", "tab": "\t", "\\t": "\t", "space": " "}
 
 
@@ -74,12 +79,12 @@ class ReadOptions:
 
 @dataclass(frozen=True, kw_only=True)
 class CleanOptions:
-    """How to turn a table into a complete panel. ``docs/data.md`` states each rule.
+    """How to turn a table into a panel. ``docs/data.md`` states each rule.
 
     Attributes
     ----------
-    kind : {"prices", "returns", "observations", "copula"}
-        What the numbers are.
+    kind : {"prices", "returns", "levels", "observations", "copula"}
+        What the numbers are. Of ``levels``, such as yields, the differences are modelled.
     return_unit : {"log", "simple", "percent"}
         The unit of ``kind="returns"``.
     start, end : str, optional
@@ -92,10 +97,12 @@ class CleanOptions:
     max_gap : int or "auto"
         The longest run of missing rows that is filled with the last price. ``auto`` mends a few
         short gaps if they would otherwise cost over a twentieth of the variables.
-    incomplete : {"drop_variables", "drop_rows"}
-        What gives way where values are still missing.
+        Observations are never filled: their short gaps cost rows.
+    incomplete : {"drop_variables", "drop_rows", "keep"}
+        What gives way where values are still missing. With ``keep`` they stay missing.
     max_stale : float
-        A variable is left out if more than this share of its returns is zero.
+        A variable is left out if more than this share of its returns is zero. With
+        ``incomplete="keep"`` it stays, and those returns are missing.
     jumps : {"flag", "zero", "drop"}
         A jump that looks like an unadjusted split is listed, replaced by a return of zero, or
         its variable is left out.
@@ -119,7 +126,7 @@ class CleanOptions:
         _choice("kind", self.kind, KINDS)
         _choice("return_unit", self.return_unit, ("log", "simple", "percent"))
         _choice("holidays", self.holidays, ("drop", "fill", "ignore"))
-        _choice("incomplete", self.incomplete, ("drop_variables", "drop_rows"))
+        _choice("incomplete", self.incomplete, ("drop_variables", "drop_rows", "keep"))
         _choice("jumps", self.jumps, ("flag", "zero", "drop"))
         _choice("twins", self.twins, ("flag", "drop"))
         if self.max_gap != "auto":
@@ -128,6 +135,14 @@ class CleanOptions:
                     f"max_gap must be auto or a whole number, 0 or more; got {self.max_gap!r}"
                 )
             _set(self, "max_gap", int(self.max_gap))
+        if self.incomplete == "keep" and (
+            self.holidays == "fill" or self.max_gap not in ("auto", 0)
+        ):
+            name = "holidays" if self.holidays == "fill" else "max_gap"
+            raise InputError(
+                f"{name} must not fill values under `incomplete: keep`, which leaves them missing; "
+                f"got {getattr(self, name)}. Set `incomplete: drop_variables` to fill them"
+            )
         if not _is_number(self.max_stale, numbers.Real) or not 0 <= self.max_stale <= 1:
             raise InputError(f"max_stale must be a share from 0 to 1; got {self.max_stale!r}")
         _set(self, "max_stale", float(self.max_stale))
@@ -136,6 +151,14 @@ class CleanOptions:
         _set(self, "end", _day("end", self.end, last=True))
         if self.start and self.end and self.start > self.end:
             raise InputError(f"start must not lie after end ({self.end}); got {self.start}")
+
+
+def held_rows(n_rows: int, holdout: float) -> int:
+    """The number of rows that `holdout`, a count or a share below 1, takes from `n_rows`."""
+    is_number = _is_number(holdout, numbers.Real)
+    if not is_number or not (0 <= holdout < 1 or (holdout >= 1 and float(holdout).is_integer())):
+        raise InputError(f"holdout must be a count of rows or a share below 1; got {holdout!r}")
+    return max(round(holdout * n_rows), 1) if 0 < holdout < 1 else int(holdout)
 
 
 def _set(options: object, name: str, value: object) -> None:

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from vinestore.data.cleaning.state import CleaningState
+
 
 @dataclass(frozen=True)
 class Note:
@@ -32,7 +34,7 @@ class Note:
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """A complete table, ready for its margins.
+    """A cleaned table, ready for its margins.
 
     Attributes
     ----------
@@ -40,10 +42,13 @@ class Panel:
     index : tuple of str, length T
         ISO dates, oldest first, or else the rows' labels.
     values : ndarray of shape (T, d)
-        Finite. Log returns if ``kind`` is ``prices`` or ``returns``.
+        Log returns if ``kind`` is ``prices`` or ``returns``, and differences if it is ``levels``.
+        Finite, except that ``incomplete="keep"`` leaves NaN where a value is missing.
     kind : str
     labels : tuple of str or None, length d
     notes : tuple of Note
+    state : CleaningState or None
+        What is needed to clean the rows that follow.
     """
 
     names: tuple[str, ...]
@@ -52,6 +57,12 @@ class Panel:
     kind: str
     labels: tuple[str | None, ...]
     notes: tuple[Note, ...] = ()
+    state: CleaningState | None = None
+
+    @property
+    def last_prices(self) -> NDArray[np.float64] | None:
+        """The prices on the last row, (d,), NaN where missing; None for other kinds of data."""
+        return self.state.level if self.state is not None and self.kind == "prices" else None
 
     def __repr__(self) -> str:
         return (

@@ -1,37 +1,30 @@
-"""The rules for values that are there but doubtful: stale prices, jumps and twins."""
+"""The rules for values that are there but doubtful: constants, stale prices and jumps."""
 
 import numpy as np
-import pandas as pd
 
-from vinestore.data.cleaning.missing import Draft, run_lengths
+from vinestore.data.cleaning.draft import Draft, run_lengths
 from vinestore.data.options import CleanOptions
 from vinestore.data.panel import listing
 
 STALE_RUN = 10  # rows
 LONGEST_BREAK = 14  # calendar days
-FEWEST_FOR_STALE_DAY = 5  # variables
 JUMP = np.log(1.8)  # a split of two for one, on a day on which the stock also rose 10%
 THREE_FOR_TWO, SPLIT_TOLERANCE = np.log(1.5), 0.03
 JUMP_DEVIATIONS = 8
-TWIN, DUPLICATE = 0.97, 1 - 1e-6  # absolute rank correlations
-# Pairs are first compared on this many rows, where a twin's correlation stays above SCREEN.
-SCREEN_ROWS, SCREEN = 256, 0.9
-BLOCK = 1024
+# Failing banks have lost over 90% in a day, so a fall must be larger than a rise to be false.
+FALSE_RISE, FALSE_FALL = np.log(8), np.log(20)
+SPIKE_REMAINDER = 0.2  # the share of a jump that may be left after its reversal
 
 
 def drop_constants(draft: Draft) -> None:
     """Leave out variables that do not vary, beyond rounding: they have no ranks."""
-    high, low = draft.values.max(axis=0), draft.values.min(axis=0)
+    high, low = np.fmax.reduce(draft.values), np.fmin.reduce(draft.values)
     constant = high - low <= 1e-10 * np.maximum(np.abs(high), np.abs(low))
     draft.drop_variables({int(j): ("constant", "does not vary") for j in np.flatnonzero(constant)})
 
 
 def check_stale(draft: Draft, options: CleanOptions) -> None:
-    """Drop days on which no price moved, and drop or flag prices that seldom move."""
-    if options.holidays == "drop" and len(draft.names) >= FEWEST_FOR_STALE_DAY:
-        draft.drop_rows(
-            np.count_nonzero(draft.values, axis=1) == 0, "holiday", "on which no price moved"
-        )
+    """Drop prices that seldom move, and flag those that stand still for long."""
     still = draft.values == 0
     share = still.mean(axis=0)
     streak = np.ones_like(still[STALE_RUN - 1 :])
@@ -49,6 +42,22 @@ def check_stale(draft: Draft, options: CleanOptions) -> None:
     draft.drop_variables(reasons)
 
 
+def remove_stale(draft: Draft, runs: np.ndarray) -> None:
+    """Make a long run of zero returns missing, and the return that ends it and so spans it.
+
+    ``runs`` has the run's length for each cell, after one row for the row before the first.
+    """
+    long = runs >= STALE_RUN
+    cells = (long[1:] | long[:-1]) & ~np.isnan(draft.values)
+    draft.remove_cells(cells, "stale", f"has a price unchanged for {STALE_RUN} rows or more")
+
+
+def remove_untraded(draft: Draft, seldom_traded: np.ndarray) -> None:
+    """Make the zero returns of seldom traded variables missing: there was no new price."""
+    finding = "seldom trades (see `max_stale`), and is unchanged"
+    draft.remove_cells((draft.values == 0) & seldom_traded, "stale", finding)
+
+
 def check_calendar(draft: Draft) -> None:
     """Flag weeks without any row: a return across them is not one like the others."""
     steps = np.diff(np.array(draft.rows, dtype="datetime64[us]")) / np.timedelta64(1, "D")
@@ -57,23 +66,53 @@ def check_calendar(draft: Draft) -> None:
         draft.note(None, "calendar", "flagged", f"there is no row between {listing(spans, 3)}")
 
 
-def check_jumps(draft: Draft, options: CleanOptions) -> None:
-    """Flag, zero or drop returns of the size of a split, far outside the variable's usual."""
+def robust_deviations(returns: np.ndarray) -> np.ndarray:
+    """Each column's standard deviation, from the median size of its returns other than zero."""
+    sizes = (np.abs(column[np.abs(column) > 0]) for column in returns.T)
+    return np.array([1.4826 * np.median(size) if len(size) else 0.0 for size in sizes])
+
+
+def find_jumps(returns: np.ndarray, deviation: np.ndarray) -> np.ndarray:
+    """The returns that have the size of a split and lie far outside their variable's usual."""
+    size = np.abs(returns)
+    like_split = (size >= JUMP) | (
+        (size > THREE_FOR_TWO - SPLIT_TOLERANCE) & (size < THREE_FOR_TWO + SPLIT_TOLERANCE)
+    )
+    return like_split & (size > JUMP_DEVIATIONS * deviation)
+
+
+def remove_spikes(draft: Draft, deviation: np.ndarray) -> None:
+    """Make a jump and its reversal on the next row missing: the price between them is wrong."""
+    jumps = np.where(find_jumps(draft.values, deviation), draft.values, np.nan)
+    smaller = np.minimum(np.abs(jumps[:-1]), np.abs(jumps[1:]))
+    reversed_next = np.abs(jumps[:-1] + jumps[1:]) < SPIKE_REMAINDER * smaller
+    cells = np.zeros(jumps.shape, dtype=bool)
+    cells[:-1] = reversed_next
+    cells[1:] |= reversed_next
+    draft.remove_cells(cells, "jump", "jumps and returns at once, as at a wrong price,")
+
+
+def remove_false_jumps(draft: Draft, deviation: np.ndarray) -> None:
+    """Make the jumps missing that are too large to be a holder's gain or loss."""
+    too_large = (draft.values >= FALSE_RISE) | (draft.values <= -FALSE_FALL)
+    finding = (
+        f"rises over {np.exp(FALSE_RISE):.0f}-fold or falls over {np.exp(FALSE_FALL):.0f}-fold"
+    )
+    draft.remove_cells(too_large & find_jumps(draft.values, deviation), "jump", finding)
+
+
+def check_jumps(draft: Draft, deviation: np.ndarray, treatment: str) -> None:
+    """Flag the jumps, replace them by zero or drop their variables, as ``treatment`` says."""
     reasons = {}
-    largest = np.maximum(draft.values.max(axis=0), -draft.values.min(axis=0))
-    for j in np.flatnonzero(largest > THREE_FOR_TWO - SPLIT_TOLERANCE):
-        returns = draft.values[:, j]
-        size = np.abs(returns)
-        deviation = 1.4826 * np.median(size[size > 0])
-        like_split = (size >= JUMP) | (np.abs(size - THREE_FOR_TWO) < SPLIT_TOLERANCE)
-        days = np.flatnonzero(like_split & (size > JUMP_DEVIATIONS * deviation))
-        if not len(days):
-            continue
-        moves = [f"{_factor(returns[i])} on {draft.rows[i]}" for i in days[np.argsort(-size[days])]]
+    jumps = find_jumps(draft.values, deviation)
+    for j in np.flatnonzero(jumps.any(axis=0)):
+        returns, days = draft.values[:, j], np.flatnonzero(jumps[:, j])
+        largest_first = days[np.argsort(-np.abs(returns[days]))]
+        moves = [f"{_factor(returns[i])} on {draft.rows[i]}" for i in largest_first]
         detail = f"moves as at a split or a wrong price: {listing(moves, 4)}"
-        if options.jumps == "drop":
+        if treatment == "drop":
             reasons[int(j)] = ("jump", detail)
-        elif options.jumps == "zero":
+        elif treatment == "zero":
             returns[days] = 0.0
             draft.note(int(j), "jump", "changed", f"{detail}; replaced by a return of zero")
         else:
@@ -83,44 +122,3 @@ def check_jumps(draft: Draft, options: CleanOptions) -> None:
 
 def _factor(log_return: float) -> str:
     return f"{'up' if log_return > 0 else 'down'} {np.exp(min(abs(log_return), 700)):.3g}-fold"
-
-
-def check_twins(draft: Draft, options: CleanOptions) -> None:
-    """Drop a variable whose ranks repeat an earlier one's; flag or drop one that nearly does."""
-    later, earlier = _nearest_earlier(draft.values)
-    involved, position = np.unique([later, earlier], return_inverse=True)
-    ranks = _unit_ranks(draft.values[:, involved])
-    reasons = {}
-    for j, k, (a, b) in zip(later, earlier, position.reshape(2, -1).T, strict=True):
-        correlation = float(ranks[a] @ ranks[b])
-        if abs(correlation) >= DUPLICATE:
-            relation = "the same ranks as" if correlation > 0 else "the reversed ranks of"
-            reasons[int(j)] = ("duplicate_column", f"has {relation} {draft.names[k]}")
-        elif abs(correlation) >= TWIN:
-            detail = f"nearly repeats {draft.names[k]} (rank correlation {correlation:.3f})"
-            if options.twins == "drop":
-                reasons[int(j)] = ("twin", detail)
-            else:
-                draft.note(int(j), "twin", "flagged", detail)
-    draft.drop_variables(reasons)
-
-
-def _unit_ranks(values: np.ndarray) -> np.ndarray:
-    """Centred ranks of length one, of shape (variables, rows); products are correlations."""
-    ranks = pd.DataFrame(values).rank().to_numpy().T - (len(values) + 1) / 2
-    ranks[~ranks.any(axis=1)] = 1.0  # columns that are constant here resemble only each other
-    return ranks / np.linalg.norm(ranks, axis=1, keepdims=True)
-
-
-def _nearest_earlier(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The variables that resemble an earlier one on a sample of rows, and that earlier one."""
-    n, d = values.shape
-    sample = np.linspace(0, n - 1, min(n, SCREEN_ROWS)).astype(int)
-    ranks = _unit_ranks(values[sample]).astype(np.float32)
-    nearest, likeness = np.zeros(d, dtype=int), np.zeros(d)
-    for start in range(0, d, BLOCK):
-        block = slice(start, start + BLOCK)
-        similar = np.tril(np.abs(ranks[block] @ ranks[: block.stop].T), start - 1)
-        nearest[block], likeness[block] = similar.argmax(axis=1), similar.max(axis=1)
-    later = np.flatnonzero(likeness >= SCREEN)
-    return later, nearest[later]

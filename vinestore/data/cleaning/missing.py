@@ -1,90 +1,62 @@
-"""The rules for missing values: holidays, gaps, late listings and delistings."""
-
-from collections import defaultdict
-from dataclasses import dataclass
+"""Making a table complete: its gaps are filled, or cost their rows or their variables."""
 
 import numpy as np
 
-from vinestore.data.options import CleanOptions
-from vinestore.data.panel import Note, counted, listing
+from vinestore.data.cleaning import holidays as calendars
+from vinestore.data.cleaning.draft import Draft, between_values, run_lengths
+from vinestore.data.options import SERIES_KINDS, CleanOptions
+from vinestore.data.panel import counted
 
-LONGEST_HOLIDAY = 10  # rows: Golden Week and the Lunar New Year, with their weekends
-LARGE_MARKET = 0.1  # share of the variables
-FEWEST_HOLIDAYS = 3
-MOST_HOLIDAYS = 0.15  # share of the rows
 SHORT_GAP = 3  # rows
 FEW_GAPS = 0.02  # share of the rows
 BEARABLE_LOSS = 0.05  # share of the variables
+BEARABLE_ROW_LOSS = 0.25  # share of the rows
 
 
-@dataclass
-class Draft:
-    """A table on its way to a panel. ``values`` has shape (rows, variables)."""
-
-    names: list[str]
-    rows: list[str]
-    values: np.ndarray
-    notes: list[Note]
-
-    def note(self, j: int | None, rule: str, action: str, detail: str) -> None:
-        self.notes.append(Note(None if j is None else self.names[j], rule, action, detail))
-
-    def drop_variables(self, reasons: dict[int, tuple[str, str]]) -> None:
-        """Leave out the variables at these positions, each with its rule and finding."""
-        if not reasons:
-            return
-        for j, (rule, detail) in sorted(reasons.items()):
-            self.note(j, rule, "dropped", detail)
-        kept = [j for j in range(len(self.names)) if j not in reasons]
-        self.names, self.values = [self.names[j] for j in kept], self.values[:, kept]
-
-    def drop_rows(self, dropped: np.ndarray, rule: str, reason: str) -> None:
-        if not dropped.any():
-            return
-        detail = f"{counted(dropped.sum(), 'row')} {reason}: {self.when(dropped)}"
-        self.note(None, rule, "dropped_rows", detail)
-        self.rows = [row for row, gone in zip(self.rows, dropped, strict=True) if not gone]
-        self.values = self.values[~dropped]
-
-    def when(self, marked: np.ndarray) -> str:
-        return listing([self.rows[i] for i in np.flatnonzero(marked)], 4)
-
-
-def complete(draft: Draft, options: CleanOptions, causes: dict[str, str]) -> None:
+def complete(
+    draft: Draft, options: CleanOptions, causes: dict[str, str], may_close: np.ndarray | None
+) -> None:
     """Drop or fill until no value is missing. Prices are still levels; returns are logs.
 
     ``causes`` has the rule for each variable whose values were removed rather than absent.
+    ``may_close`` marks the cells that can be holidays; it is None if the table has none.
     """
     missing = np.isnan(draft.values)
     if not missing.any():
         return
-    empty = np.flatnonzero(missing.all(axis=0))
-    draft.drop_variables({int(j): ("empty", "has no values") for j in empty})
-    missing = np.isnan(draft.values)
-    closed, edges = np.zeros_like(missing), np.zeros_like(missing)
-    if options.kind in ("prices", "returns"):
-        if options.holidays != "ignore":
-            closed = _closed(missing)
+    empty = drop_empty(draft)
+    missing = missing[:, ~empty]
+    # `spared` marks the missing cells that cost their row instead of their variable.
+    closed, spared = np.zeros_like(missing), np.zeros_like(missing)
+    if may_close is not None:
+        closed = calendars.closed_cells(missing & may_close[:, ~empty])
         if options.holidays == "fill":
-            _fill(draft, closed, options.kind, "holiday")
+            fill(draft, closed, options.kind, "holiday")
             closed &= np.isnan(draft.values)
-        holidays = closed.any(axis=1)
-        absent, gaps = np.isnan(draft.values)[~holidays], np.zeros_like(missing)
-        if options.max_gap != "auto":
-            gaps[~holidays] = absent & (run_lengths(absent) <= options.max_gap)
-        elif options.incomplete == "drop_variables":
-            gaps[~holidays] = absent & _worth_mending(absent)
-        inside = gaps & _between_values(missing)
-        _fill(draft, inside, options.kind, "gap")
+    holidays = closed.any(axis=1)
+    absent, gaps = np.isnan(draft.values)[~holidays], np.zeros_like(missing)
+    if options.max_gap != "auto":
+        gaps[~holidays] = absent & (run_lengths(absent) <= options.max_gap)
+    elif options.incomplete == "drop_variables":
+        gaps[~holidays] = absent & _worth_mending(absent)
+    if options.kind in SERIES_KINDS:
+        inside = gaps & between_values(missing)
+        fill(draft, inside, options.kind, "gap")
         if options.max_gap == "auto":
-            edges = gaps & ~inside
+            spared = gaps & ~inside
         missing = np.isnan(draft.values)
-    for j in np.flatnonzero(edges.any(axis=0)):
-        detail = f"has no value at an end of the window, on {draft.when(edges[:, j])}"
+    elif options.incomplete == "drop_variables":
+        # The last value is no stand-in for a measurement, so the row gives way.
+        mended = gaps & (gaps == missing).all(axis=0)
+        if options.max_gap != "auto" or mended.any(axis=1).mean() <= BEARABLE_ROW_LOSS:
+            spared = mended
+    place = " at an end of the window," if options.kind in SERIES_KINDS else ""
+    for j in np.flatnonzero(spared.any(axis=0)):
+        detail = f"has no value{place} on {draft.when(spared[:, j])}"
         draft.note(int(j), "gap", "flagged", f"{detail}; those rows are left out")
 
     if options.incomplete == "drop_variables":
-        lacking = missing & ~(closed | edges).any(axis=1, keepdims=True)
+        lacking = missing & ~(closed | spared).any(axis=1, keepdims=True)
         incomplete = lacking.any(axis=0)
         reasons = {}
         for j in np.flatnonzero(incomplete):
@@ -98,24 +70,31 @@ def complete(draft: Draft, options: CleanOptions, causes: dict[str, str]) -> Non
     # A holiday costs no row if its market has left the table for another reason.
     holidays = closed.any(axis=1) & missing.any(axis=1)
     if options.kind == "returns":
-        _carry_returns(draft.values, holidays)
+        calendars.carry_returns(draft.values, holidays, np.zeros(len(draft.names)))
     draft.drop_rows(holidays, "holiday", "on which a market was closed")
     draft.drop_rows(missing[~holidays].any(axis=1), "gap", "with a missing value")
 
 
-def run_lengths(marked: np.ndarray) -> np.ndarray:
-    """For each marked cell of a (rows, variables) mask, the length of its run down the column."""
-    lengths = np.zeros(marked.shape, dtype=np.int32)
-    for j in np.flatnonzero(marked.any(axis=0)):
-        edges = np.flatnonzero(np.diff(marked[:, j], prepend=False, append=False))
-        runs = edges[1::2] - edges[::2]
-        lengths[marked[:, j], j] = np.repeat(runs, runs)
-    return lengths
+def drop_empty(draft: Draft) -> np.ndarray:
+    """Leave out the variables without any value, and return the mask of them."""
+    empty = np.asarray(np.isnan(draft.values).all(axis=0))
+    draft.drop_variables({int(j): ("empty", "has no values") for j in np.flatnonzero(empty)})
+    return empty
 
 
-def _between_values(missing: np.ndarray) -> np.ndarray:
-    after_first = np.logical_or.accumulate(~missing, axis=0)
-    return missing & after_first & np.logical_or.accumulate(~missing[::-1], axis=0)[::-1]
+def fill(draft: Draft, cells: np.ndarray, kind: str, rule: str) -> None:
+    """Carry the last price or level into ``cells``, which is a return of zero."""
+    for j in np.flatnonzero(cells.any(axis=0)):
+        column = draft.values[:, j]
+        if kind == "returns":
+            column[cells[:, j]] = 0.0
+        else:
+            last = np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))
+            column[cells[:, j]] = column[last[cells[:, j]]]
+        if (filled := cells[:, j] & ~np.isnan(column)).any():
+            noun = "level" if kind == "levels" else "price"
+            detail = f"the last {noun} stands in on {counted(filled.sum(), 'row')}"
+            draft.note(int(j), rule, "filled", f"{detail}: {draft.when(filled)}")
 
 
 def _worth_mending(missing: np.ndarray) -> np.ndarray:
@@ -126,49 +105,6 @@ def _worth_mending(missing: np.ndarray) -> np.ndarray:
     return slight & (slight.mean() > BEARABLE_LOSS)
 
 
-def _closed(missing: np.ndarray) -> np.ndarray:
-    """The missing cells that are a market's holidays rather than one variable's gaps."""
-    short = missing & (run_lengths(missing) <= LONGEST_HOLIDAY)
-    absent = short.sum(axis=1)
-    listed = absent + (~missing).sum(axis=1)
-    most = (absent > 0) & (2 * absent >= listed)
-    holidays = most | (absent >= np.maximum(2, LARGE_MARKET * listed))
-
-    # A small market shows by a calendar of its own: several variables share it, or one trades
-    # on the days when most do not.
-    calendars = defaultdict(list)
-    breaks = (short[1:] & ~missing[:-1]).sum(axis=0)
-    for j in np.flatnonzero((breaks >= FEWEST_HOLIDAYS) & (short == missing).all(axis=0)):
-        if short[:, j].mean() <= MOST_HOLIDAYS:
-            calendars[short[:, j].tobytes()].append(j)
-    for first, *others in calendars.values():
-        if others or (~missing[most, first]).sum() >= FEWEST_HOLIDAYS:
-            holidays = holidays | short[:, first]
-    return short & holidays[:, None]
-
-
-def _fill(draft: Draft, cells: np.ndarray, kind: str, rule: str) -> None:
-    """Carry the last price into ``cells``, which is a return of zero."""
-    for j in np.flatnonzero(cells.any(axis=0)):
-        column = draft.values[:, j]
-        if kind == "prices":
-            last = np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))
-            column[cells[:, j]] = column[last[cells[:, j]]]
-        else:
-            column[cells[:, j]] = 0.0
-        if (filled := cells[:, j] & ~np.isnan(column)).any():
-            detail = f"the last price stands in on {counted(filled.sum(), 'row')}"
-            draft.note(int(j), rule, "filled", f"{detail}: {draft.when(filled)}")
-
-
-def _carry_returns(returns: np.ndarray, dropped: np.ndarray) -> None:
-    """Add a dropped day's log returns to the next day's, as dropping a day of prices does."""
-    for i in np.flatnonzero(dropped[:-1]):
-        carried = np.nan_to_num(returns[i])
-        passes_on = np.isnan(returns[i + 1]) & dropped[i + 1]
-        returns[i + 1] = np.where(passes_on, carried, returns[i + 1] + carried)
-
-
 def _reason(draft: Draft, missing: np.ndarray, lacking: np.ndarray) -> tuple[str, str]:
     present = np.flatnonzero(~missing)
     count = f"{missing.sum():,} of {len(missing):,} rows are missing"
@@ -177,4 +113,4 @@ def _reason(draft: Draft, missing: np.ndarray, lacking: np.ndarray) -> tuple[str
     if lacking[present[-1] :].any():
         return "delisting", f"ends on {draft.rows[present[-1]]}; {count}"
     detail = f"has no value on {counted(lacking.sum(), 'row')}: {draft.when(lacking)}"
-    return "gap", f"{detail}. Raise `max_gap` to fill gaps, or set `incomplete: drop_rows`"
+    return "gap", f"{detail}. Raise `max_gap`, or set `incomplete` to keep or drop_rows"

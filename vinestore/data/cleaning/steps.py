@@ -1,7 +1,7 @@
-"""From a table to a complete panel, by stated rules, with a note for all that they do."""
+"""From a table to a panel, by stated rules, with a note for all that they do."""
 
 import difflib
-from collections import Counter
+import os
 from dataclasses import replace
 from typing import Any
 
@@ -9,23 +9,19 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import limits
-from vinestore.data.cleaning import anomalies, missing, value_checks
-from vinestore.data.cleaning.missing import Draft
-from vinestore.data.options import CleanOptions, ReadOptions
+from vinestore.data.cleaning.draft import Draft
+from vinestore.data.cleaning.later import clean_following
+from vinestore.data.cleaning.state import CleaningState
+from vinestore.data.cleaning.training import clean_training
+from vinestore.data.options import DIFFERENCED_KINDS, CleanOptions, ReadOptions, held_rows
 from vinestore.data.panel import Note, Panel, counted, listing
 from vinestore.data.reading.assembly import row_names
 from vinestore.data.reading.files import StrPath, existing
-from vinestore.data.reading.keyed import labels_with_notes, match_labels
+from vinestore.data.reading.labels import labels_with_notes, match_labels
 from vinestore.data.reading.table import read_with_notes, table_in_memory
 from vinestore.errors import InputError
 
-RESERVED_PREFIXES = ("@market", "@volatility")
-REMEDIES = {
-    "late_listing": "a later `start`",
-    "delisting": "an earlier `end`",
-    "gap": "`max_gap` or `incomplete: drop_rows`",
-    "stale": "a higher `max_stale`",
-}
+RESERVED_PREFIXES = ("@market", "@volatility", "@group")
 
 
 def clean(
@@ -34,25 +30,39 @@ def clean(
     *,
     labels: Any = None,
     read_options: ReadOptions | None = None,
+    holdout: float = 0,
 ) -> Panel:
     """Clean a table in memory, under the rules for files. The table itself is not changed.
 
     Parameters
     ----------
-    table : DataFrame or array of shape (rows, variables)
+    table : DataFrame, array of shape (rows, variables), or another table with named columns
         In any layout that `read_table` takes. An array's variables are named V1, V2, ...
     options : CleanOptions, optional
     labels : path, DataFrame, Series or mapping, optional
     read_options : ReadOptions, optional
         For a table whose layout, price field or dates are ambiguous.
+    holdout : int or float
+        The last rows that a model will hold out, as a count or a share. With
+        ``incomplete="keep"`` they decide nothing, and each is cleaned without those after it.
 
     Returns
     -------
     Panel
+
+    Examples
+    --------
+    >>> from vinestore.data import CleanOptions, clean, simulate_market
+    >>> prices, _ = simulate_market(n_stocks=3, n_days=200)
+    >>> prices.iloc[:100, 0] = float("nan")
+    >>> clean(prices).names
+    ('SIM002', 'SIM003')
+    >>> clean(prices, CleanOptions(incomplete="keep")).names
+    ('SIM001', 'SIM002', 'SIM003')
     """
-    read_options = read_options or ReadOptions()
+    read_options, options = read_options or ReadOptions(), options or CleanOptions()
     frame, notes = table_in_memory(table, read_options)
-    return to_panel(frame, notes, labels, read_options, options or CleanOptions())
+    return to_panel(frame, notes, labels, read_options, options, holdout)
 
 
 def load_panel(
@@ -60,13 +70,49 @@ def load_panel(
     labels: Any = None,
     read_options: ReadOptions | None = None,
     clean_options: CleanOptions | None = None,
+    *,
+    holdout: float = 0,
 ) -> Panel:
-    """Read a file and clean it. The panel's notes start with those of the reading."""
+    """Read a file and `clean` it. The panel's notes start with those of the reading."""
     if isinstance(labels, str):
         existing(labels, "labels")
-    read_options = read_options or ReadOptions()
+    read_options, options = read_options or ReadOptions(), clean_options or CleanOptions()
     frame, notes = read_with_notes(data, read_options)
-    return to_panel(frame, notes, labels, read_options, clean_options or CleanOptions())
+    return to_panel(frame, notes, labels, read_options, options, holdout)
+
+
+def clean_later(state: CleaningState, table: Any, read_options: ReadOptions | None = None) -> Panel:
+    """Clean the rows that follow a panel, each from itself and the earlier rows alone.
+
+    With ``incomplete="keep"`` the result is what these rows would have been in a hold-out.
+
+    Parameters
+    ----------
+    state : CleaningState
+        The ``state`` of the panel so far.
+    table : path, or any table that `clean` takes
+        Dated rows that the panel has seen are skipped. If its last row is among them, the first
+        return starts from the prices given there, so prices that were adjusted anew do no harm.
+    read_options : ReadOptions, optional
+
+    Returns
+    -------
+    Panel
+        The new rows alone, possibly none, with the same variables and the next ``state``.
+    """
+    read = read_with_notes if isinstance(table, str | os.PathLike) else table_in_memory
+    frame, notes = read(table, read_options or ReadOptions())
+    if isinstance(frame.index, pd.DatetimeIndex) != state.dated:
+        wanted = "have dates, as the earlier rows do" if state.dated else "have no dates either"
+        raise InputError(f"the new rows must {wanted}")
+    frame = _same_variables(frame, state, notes)
+    if state.dated:
+        state = _rebased(state, frame)
+        frame = frame.loc[frame.index > pd.Timestamp(state.last_row)]
+    elif frame.index.dtype.kind == "i" and state.last_row.isdecimal():
+        frame.index = frame.index + int(state.last_row) + 1
+    draft = _draft(frame, row_names(frame.index), notes)
+    return _panel(draft, clean_following(draft, state), (None,) * len(state.names))
 
 
 def to_panel(
@@ -75,38 +121,21 @@ def to_panel(
     labels: Any,
     read_options: ReadOptions,
     options: CleanOptions,
+    holdout: float = 0,
 ) -> Panel:
-    """Apply the rules, in order, to a table as the readers give it. Adds to ``notes``."""
-    frame = _window(frame, options, notes)
-    draft = Draft(
-        list(frame.columns), row_names(frame.index), np.array(frame.to_numpy(), order="C"), notes
-    )
-    _exclude(draft, options.exclude)
-    offered = len(draft.names)
-    for name in (name for name in draft.names if name.startswith(RESERVED_PREFIXES)):
+    """Clean a table as the readers give it. Adds to ``notes``."""
+    known = list(frame.columns)
+    frame = _exclude(_window(frame, options, notes), options.exclude, notes)
+    for name in (name for name in frame.columns if name.startswith(RESERVED_PREFIXES)):
         raise InputError(
             f"a variable's name must not start with {' or '.join(RESERVED_PREFIXES)}, which "
             f"name the latent factors; got {name!r}"
         )
-    _check_size(draft, offered, spare_rows=options.kind == "prices")
-    value_checks.check_kind(draft, options)
-    missing.complete(draft, options, value_checks.remove_impossible(draft, options))
-    _check_size(draft, offered, spare_rows=options.kind == "prices")
-    if options.kind in ("prices", "returns") and isinstance(frame.index, pd.DatetimeIndex):
-        anomalies.check_calendar(draft)
-    if options.kind == "prices":
-        logs = np.log(draft.values, out=draft.values)
-        draft.rows, draft.values = draft.rows[1:], np.diff(logs, axis=0)
-    anomalies.drop_constants(draft)
-    if options.kind in ("prices", "returns"):
-        anomalies.check_stale(draft, options)
-        _check_size(draft, offered)
-        anomalies.check_jumps(draft, options)
-        if options.jumps == "zero":
-            anomalies.drop_constants(draft)
-    _check_size(draft, offered)
-    anomalies.check_twins(draft, options)
-    _check_size(draft, offered)
+    if options.incomplete == "keep" and holdout:
+        draft, state = _clean_in_two_parts(frame, notes, options, holdout)
+    else:
+        draft = _draft(frame, row_names(frame.index), notes)
+        state = clean_training(draft, options, frame.index)
     if len(draft.names) > len(draft.rows):
         detail = f"{len(draft.names):,} variables but only {len(draft.rows):,} rows"
         draft.note(None, "few_rows", "flagged", f"{detail}; judge the model on a `holdout`")
@@ -115,10 +144,69 @@ def to_panel(
     if labels is not None:
         # The other reading options describe the data file alone.
         for_labels = replace(ReadOptions(), encoding=read_options.encoding)
-        table = labels_with_notes(labels, for_labels, list(frame.columns), notes)
+        table = labels_with_notes(labels, for_labels, known, notes)
         matched = match_labels(table, draft.names, notes)
-    values = np.ascontiguousarray(draft.values)
-    return Panel(tuple(draft.names), tuple(draft.rows), values, options.kind, matched, tuple(notes))
+    return _panel(draft, state, matched)
+
+
+def _draft(frame: pd.DataFrame, rows: list[str], notes: list[Note]) -> Draft:
+    return Draft(list(frame.columns), rows, np.array(frame.to_numpy(), float, order="C"), notes)
+
+
+def _panel(draft: Draft, state: CleaningState, labels: tuple[str | None, ...]) -> Panel:
+    values, notes = np.ascontiguousarray(draft.values), tuple(draft.notes)
+    return Panel(state.names, tuple(draft.rows), values, state.options.kind, labels, notes, state)
+
+
+def _clean_in_two_parts(
+    frame: pd.DataFrame, notes: list[Note], options: CleanOptions, holdout: float
+) -> tuple[Draft, CleaningState]:
+    """Clean the training rows on their own, and then the rest as rows that arrive later."""
+    rows, first_lost = row_names(frame.index), options.kind in DIFFERENCED_KINDS
+    cut = len(rows) - held_rows(len(rows) - first_lost, holdout)
+    while True:
+        if cut - first_lost < limits.MIN_ROWS:
+            raise InputError(
+                f"the training rows must number at least {limits.MIN_ROWS}; got "
+                f"{max(cut - first_lost, 0)} ({len(rows) - first_lost} rows less a holdout of "
+                f"{len(rows) - cut})"
+            )
+        early = _draft(frame.iloc[:cut], rows[:cut], list(notes))
+        state = clean_training(early, options, frame.index[:cut])
+        late = _draft(frame.iloc[cut:][early.names], rows[cut:], early.notes)
+        state = clean_following(late, state)
+        # `holdout` counts the rows that are kept, so holidays among them move the cut back.
+        shortfall = held_rows(len(early.rows) + len(late.rows), holdout) - len(late.rows)
+        if shortfall <= 0:
+            break
+        cut -= shortfall
+    notes[:] = late.notes
+    values = np.vstack([early.values, late.values])
+    return Draft(early.names, early.rows + late.rows, values, notes), state
+
+
+def _same_variables(frame: pd.DataFrame, state: CleaningState, notes: list[Note]) -> pd.DataFrame:
+    """The frame with the state's variables, in their order; one that it lacks is missing."""
+    wanted = set(state.names)
+    if wanted.isdisjoint(frame.columns):
+        raise InputError(
+            f"the new rows must have the model's variables ({listing(state.names, 3)}); "
+            f"got {listing(list(frame.columns), 3)}"
+        )
+    for name in frame.columns.difference([*wanted, *state.options.exclude], sort=False):
+        detail = "is not among the model's variables; only a new fit can admit it"
+        notes.append(Note(name, "unknown_variable", "dropped", detail))
+    return frame.reindex(columns=list(state.names))
+
+
+def _rebased(state: CleaningState, frame: pd.DataFrame) -> CleaningState:
+    """The state with the frame's own prices for its last row, where both have one."""
+    day = pd.Timestamp(state.last_kept_row)
+    if state.options.kind != "prices" or day not in frame.index:
+        return state
+    prices = frame.loc[day].to_numpy()
+    usable = (prices > 0) & np.isfinite(prices) & ~np.isnan(state.level)
+    return replace(state, level=np.where(usable, prices, state.level))
 
 
 def _window(frame: pd.DataFrame, options: CleanOptions, notes: list[Note]) -> pd.DataFrame:
@@ -140,29 +228,11 @@ def _window(frame: pd.DataFrame, options: CleanOptions, notes: list[Note]) -> pd
     return frame.loc[inside]
 
 
-def _exclude(draft: Draft, excluded: tuple[str, ...]) -> None:
-    position = {name: j for j, name in enumerate(draft.names)}
-    for name in (name for name in excluded if name not in position):
-        near = difflib.get_close_matches(name, draft.names, 1)
+def _exclude(frame: pd.DataFrame, excluded: tuple[str, ...], notes: list[Note]) -> pd.DataFrame:
+    for name in (name for name in excluded if name not in frame.columns):
+        near = difflib.get_close_matches(name, list(frame.columns), 1)
         hint = f". Did you mean {near[0]!r}?" if near else ""
         raise InputError(f"exclude must name variables of the data; got {name!r}{hint}")
-    draft.drop_variables({position[name]: ("excluded", "is in `exclude`") for name in excluded})
-
-
-def _check_size(draft: Draft, offered: int, *, spare_rows: int = 0) -> None:
-    """Refuse a table that is too small, and say what made it so."""
-    if len(draft.names) < min(2, max(offered, 1)):
-        dropped = [note for note in draft.notes if note.action == "dropped"]
-        rules = Counter(note.rule for note in dropped)
-        findings = listing([f"{note.variable} {note.detail}" for note in dropped], 3)
-        remedies = " or ".join(REMEDIES[rule] for rule in rules if rule in REMEDIES)
-        raise InputError(
-            f"data must keep at least 2 variables after cleaning; got {len(draft.names)}. "
-            f"Left out: {findings}" + (f". Try {remedies}" if remedies else "")
-        )
-    if len(draft.rows) < limits.MIN_ROWS + spare_rows:
-        lost = "; ".join(note.detail for note in draft.notes if note.action == "dropped_rows")
-        raise InputError(
-            f"data must have at least {limits.MIN_ROWS + spare_rows} rows; got {len(draft.rows)}"
-            + (f", after leaving out {lost}" if lost else "")
-        )
+    left_out = frame.columns[frame.columns.isin(excluded)]
+    notes += [Note(name, "excluded", "dropped", "is in `exclude`") for name in left_out]
+    return frame.drop(columns=left_out) if excluded else frame

@@ -2,13 +2,18 @@
 
 import numpy as np
 
-from vinestore.data.cleaning.missing import Draft
+from vinestore.data.cleaning.draft import Draft
 from vinestore.data.options import CleanOptions
-from vinestore.data.panel import counted
+from vinestore.data.panel import counted, listing
 from vinestore.errors import InputError
 
 SAMPLE_VARIABLES = 200
 FEWEST_FOR_PERSISTENCE = 50  # rows; in fewer, a random walk can look like noise
+NO_PERSISTENCE, HIGH_PERSISTENCE = 0.3, 0.9  # autocorrelations
+# Rows times (1 - autocorrelation) is the statistic of Dickey and Fuller's test, less its sign.
+# A random walk seldom takes it above 30.
+REVERSION = 35
+FEW_NEGATIVE = 0.05  # share of the variables; in fewer, a negative price is a vendor's error
 COPULA_MARGIN = 1e-10  # the pair copulas clip their arguments here
 
 
@@ -18,26 +23,19 @@ def check_kind(draft: Draft, options: CleanOptions) -> None:
     columns = [column[np.isfinite(column)] for column in draft.values.T[::step]]
     columns = [column for column in columns if len(column) > 2 and column.min() < column.max()]
     if options.kind == "copula":
-        _check_copula(draft)
+        check_copula_bounds(draft)
+        _check_uniform(draft)
     if not columns:
         return
     negative = float(np.median([np.mean(column < 0) for column in columns]))
     long = [column for column in columns if len(column) >= FEWEST_FOR_PERSISTENCE]
     persistence = float(np.median([_persistence(column) for column in long])) if long else np.nan
 
-    if options.kind == "prices" and negative > 0.2:
-        raise InputError(
-            f"prices must be positive; got {negative:.0%} negative values, as returns have. "
-            "Set `kind: returns` and `return_unit` (log, simple or percent), or "
-            "`kind: observations`"
-        )
-    if options.kind == "prices" and persistence < 0.3:
-        in_unit = all(column.min() >= 0 and column.max() <= 1 for column in columns)
-        raise InputError(
-            "prices must follow on from one row to the next; got values that do not "
-            f"(autocorrelation {persistence:.2f}). Set `kind: "
-            + ("copula`" if in_unit else "observations`, or `kind: returns` for returns")
-        )
+    if options.kind == "prices":
+        _check_prices(draft, columns, negative, persistence)
+    if options.kind == "levels" and persistence < NO_PERSISTENCE:
+        detail = f"the rows do not follow on from each other (autocorrelation {persistence:.2f})"
+        draft.note(None, "kind", "flagged", f"{detail}; see `kind: observations`")
     if options.kind == "returns":
         if negative == 0:
             raise InputError(
@@ -45,11 +43,58 @@ def check_kind(draft: Draft, options: CleanOptions) -> None:
                 "`kind: prices`, or subtract 1 from gross returns"
             )
         _check_unit(draft, columns, options.return_unit)
-    if options.kind in ("returns", "observations") and persistence > 0.9:
+    if options.kind in ("returns", "observations") and persistence > HIGH_PERSISTENCE:
         detail = (
             f"the rows follow on from each other as prices do (autocorrelation {persistence:.2f})"
         )
         draft.note(None, "kind", "flagged", f"{detail}; see `kind`")
+
+
+def _check_prices(
+    draft: Draft, columns: list[np.ndarray], negative: float, persistence: float
+) -> None:
+    """Refuse or flag numbers that behave like returns, yields, measurements or copula data."""
+    for_levels = "`kind: levels` for yields or spreads"
+    if negative > 0.2:
+        raise InputError(
+            f"prices must be positive; got {negative:.0%} negative values"
+            + (
+                f". Set {for_levels}, or `kind: observations`"
+                if persistence > HIGH_PERSISTENCE
+                else ", as returns have. Set `kind: returns` and `return_unit` (log, simple or "
+                f"percent), {for_levels}, or `kind: observations`"
+            )
+        )
+    in_unit = all(column.min() >= 0 and column.max() <= 1 for column in columns)
+    if persistence < NO_PERSISTENCE:
+        raise InputError(
+            "prices must follow on from one row to the next; got values that do not "
+            f"(autocorrelation {persistence:.2f}). Set `kind: "
+            + ("copula`" if in_unit else "observations`, or `kind: returns` for returns")
+        )
+    rows = float(np.median([len(column) for column in columns]))
+    reverts = persistence < HIGH_PERSISTENCE and rows * (1 - persistence) > REVERSION
+    below_zero = np.flatnonzero((draft.values < 0).any(axis=0))
+    if in_unit and all(_is_uniform(column) for column in columns):
+        detail = (
+            "the values are spread evenly from 0 to 1. If they are no prices, set `kind: copula`"
+        )
+    elif reverts:
+        detail = (
+            f"the values return to their mean as prices do not (autocorrelation {persistence:.2f})"
+            ". If they are measurements, set `kind: observations`"
+        )
+    elif len(below_zero) > FEW_NEGATIVE * len(draft.names):
+        names = listing([draft.names[j] for j in below_zero], 3)
+        detail = f"there are negative values, which no price has, in {names}. Set {for_levels}"
+    else:
+        return
+    draft.note(None, "kind", "flagged", detail)
+
+
+def _is_uniform(column: np.ndarray) -> bool:
+    levels = np.array([0.05, 0.25, 0.5, 0.75, 0.95])
+    return bool(np.abs(np.quantile(column, levels) - levels).max() < 0.2)
 
 
 def _persistence(column: np.ndarray) -> float:
@@ -79,7 +124,8 @@ def _check_unit(draft: Draft, columns: list[np.ndarray], unit: str) -> None:
         draft.note(None, "return_unit", "flagged", detail)
 
 
-def _check_copula(draft: Draft) -> None:
+def check_copula_bounds(draft: Draft) -> None:
+    """Refuse copula data outside [0, 1], and move 0 and 1 inwards."""
     values = draft.values
     if len(outside := np.argwhere((values < 0) | (values > 1))):
         i, j = outside[0]
@@ -91,6 +137,10 @@ def _check_copula(draft: Draft) -> None:
         values[values == 0], values[values == 1] = COPULA_MARGIN, 1 - COPULA_MARGIN
         detail = f"{counted(count, 'value')} of exactly 0 or 1 moved inwards by {COPULA_MARGIN:g}"
         draft.note(None, "copula_bounds", "changed", detail)
+
+
+def _check_uniform(draft: Draft) -> None:
+    values = draft.values
     known = np.maximum((~np.isnan(values)).sum(axis=0), 1)
     distance = np.max([abs((values < q).sum(axis=0) / known - q) for q in (0.25, 0.5, 0.75)], 0)
     for j in np.flatnonzero(distance > np.maximum(0.15, 2.5 / np.sqrt(known))):
@@ -111,11 +161,8 @@ def remove_impossible(draft: Draft, options: CleanOptions) -> dict[str, str]:
         draft.values /= 100 if options.return_unit == "percent" else 1
         tests.append(("nonpositive_price", "loses 100% or more", draft.values <= -1))
     for rule, finding, cells in tests:
-        for j in np.flatnonzero(cells.any(axis=0)):
-            detail = f"{finding} on {counted(cells[:, j].sum(), 'row')}, read as missing"
-            draft.note(int(j), rule, "changed", f"{detail}: {draft.when(cells[:, j])}")
-            draft.values[cells[:, j], j] = np.nan
-            causes[draft.names[j]] = rule
+        draft.remove_cells(cells, rule, finding)
+        causes |= {draft.names[j]: rule for j in np.flatnonzero(cells.any(axis=0))}
     if to_logs:
         np.log1p(draft.values, out=draft.values)
     return causes
