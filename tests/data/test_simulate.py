@@ -52,3 +52,16 @@ def test_crashes_come_together_more_often_than_under_a_gaussian_copula(market):
 def test_a_bad_size_is_refused():
     with pytest.raises(InputError, match="n_stocks must"):
         simulate_market(0)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2])
+def test_a_turbulent_spell_lies_in_the_last_200_days(seed):
+    calm, turbulent = (
+        np.diff(np.log(simulate_market(seed=seed, turbulent=flag)[0]), axis=0)
+        for flag in (False, True)
+    )
+    np.testing.assert_array_equal(turbulent[:-200], calm[:-200])
+    before, during = turbulent[:-200], turbulent[-150:-50]
+    assert during.std() > 1.7 * before.std()
+    assert np.corrcoef(during.T).mean() > np.corrcoef(before.T).mean() + 0.15
+    assert during.mean(axis=1).sum() < calm[-150:-50].mean(axis=1).sum() - 0.1

@@ -16,10 +16,14 @@ STOCKS_PER_INDUSTRY = 25
 DEGREES_OF_FREEDOM = 8.0
 BURN_IN = 100
 LAST_DAY = "2024-12-31"
+# The turbulent spell begins, peaks, starts to fade and ends at these shares of the days.
+SPELL = (0.84, 0.86, 0.92, 0.98)
+# At its height: the rise of all shocks, the further rise of the market's, and the daily fall.
+SPELL_VOLATILITY, SPELL_MARKET, SPELL_FALL = 0.7, 1.8, 0.004
 
 
 def simulate_market(
-    n_stocks: int = 60, n_days: int = 1000, seed: int = 0
+    n_stocks: int = 60, n_days: int = 1000, seed: int = 0, *, turbulent: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Simulate daily prices of stocks in sectors. No real company stands behind them.
 
@@ -34,6 +38,9 @@ def simulate_market(
         The size of the price table.
     seed : int
         The same seed and size give the same market.
+    turbulent : bool
+        Add a spell in the last fifth of the days in which volatility doubles, the stocks move
+        together more closely and the market falls. The returns outside it stay the same.
 
     Returns
     -------
@@ -41,13 +48,21 @@ def simulate_market(
         Indexed by business day. The stocks are named ``SIM001``, ``SIM002``, ...
     labels : DataFrame of shape (n_stocks, 2)
         Each stock's ``sector`` and ``industry``, indexed by ``variable``.
+
+    Examples
+    --------
+    >>> from vinestore.data import simulate_market
+    >>> prices, labels = simulate_market(n_stocks=5, n_days=500, turbulent=True)
+    >>> prices.shape, list(labels.columns)
+    ((500, 5), ['sector', 'industry'])
     """
     for name, value, least in (("n_stocks", n_stocks, 1), ("n_days", n_days, 2), ("seed", seed, 0)):
         if not isinstance(value, numbers.Integral) or value < least:
             raise InputError(f"{name} must be a whole number, {least} or more; got {value!r}")
     rng = np.random.default_rng(seed)
     sector, industry = _groups(n_stocks)
-    log_prices = _log_prices(sector, industry, n_days, rng)
+    turbulence = np.interp(np.arange(n_days) / n_days, SPELL, (0, 1, 1, 0)) * bool(turbulent)
+    log_prices = _log_prices(sector, industry, turbulence, rng)
 
     width = max(3, len(str(n_stocks)))
     names = [f"SIM{number:0{width}d}" for number in range(1, n_stocks + 1)]
@@ -76,8 +91,10 @@ def _groups(n_stocks: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _log_prices(
-    sector: np.ndarray, industry: np.ndarray, n_days: int, rng: np.random.Generator
+    sector: np.ndarray, industry: np.ndarray, turbulence: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
+    """Log prices of shape (days, stocks). ``turbulence`` has a number from 0 to 1 for each day."""
+    n_days = len(turbulence)
     d, n_sectors, n_industries = len(sector), sector[-1] + 1, industry[-1] + 1
     on_market = rng.uniform(0.35, 0.6, d)
     on_sector = rng.uniform(0.3, 0.5, n_sectors)[sector] * rng.uniform(0.8, 1.2, d)
@@ -103,9 +120,14 @@ def _log_prices(
             + on_industry * rng.standard_normal(n_industries)[industry]
             + on_noise * rng.standard_normal(d)
         )
-        shock *= np.sqrt(variance * (nu - 2) / rng.chisquare(nu))
+        scale = np.sqrt(variance * (nu - 2) / rng.chisquare(nu))
+        shock *= scale
         variance = omega + alpha * shock**2 + beta * variance
         if day >= 0:
             level = level + drift + shock
+            if turbulence[day]:
+                # Added outside the GARCH recursion, which shocks of this size would make explode.
+                common = SPELL_MARKET * on_market * market * scale
+                level += turbulence[day] * (SPELL_VOLATILITY * shock + common - SPELL_FALL)
             log_prices[day] = level
     return log_prices
