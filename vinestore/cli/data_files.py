@@ -24,7 +24,7 @@ def _inspect(arguments: Arguments) -> None:
 
     settings = resolve("default", overrides_from(arguments))
     options = settings.read_options(), settings.clean_options()
-    print(describe_file(arguments.file, *options, labels=settings.labels))
+    print(describe_file(arguments.file, *options, labels=settings.labels, holdout=settings.holdout))
 
 
 def _download(arguments: Arguments) -> None:

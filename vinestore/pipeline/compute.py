@@ -9,6 +9,7 @@ from vinestore import graph as graphs
 from vinestore import select
 from vinestore.baselines import BASELINES, Baseline, fit_baseline
 from vinestore.data import Panel, check_memory, clean, load_panel, simulate_market
+from vinestore.data.options import SIMULATED_MARKETS
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset, prepare, training_rows
@@ -18,7 +19,6 @@ from vinestore.pipeline.settings import (
     FACTOR_BASELINES,
     GRAPH_BASELINES,
     MODEL_KEYS,
-    SIMULATED,
     Settings,
 )
 from vinestore.select import Factors, Grown
@@ -52,10 +52,11 @@ def read_panel(settings: Settings) -> Panel:
     """The cleaned data that the settings name."""
     data, labels, cleaning = settings.data, settings.labels, settings.clean_options()
     assert data is not None
-    if data == SIMULATED:
-        prices, sectors = simulate_market()
-        return clean(prices, cleaning, labels=sectors if labels is None else labels)
-    return load_panel(data, labels, settings.read_options(), cleaning)
+    if data in SIMULATED_MARKETS:
+        prices, sectors = simulate_market(turbulent=SIMULATED_MARKETS[data])
+        labels = sectors if labels is None else labels
+        return clean(prices, cleaning, labels=labels, holdout=settings.holdout)
+    return load_panel(data, labels, settings.read_options(), cleaning, holdout=settings.holdout)
 
 
 def check_panel(panel: Panel, settings: Settings) -> None:

@@ -63,9 +63,11 @@ def fit(
     with open_executor(chosen) as executor:
         started = time.perf_counter()
         if from_file:
-            panel = load_panel(table, labels, reading, cleaning)
+            panel = load_panel(table, labels, reading, cleaning, holdout=chosen.holdout)
         else:
-            panel = clean(table, cleaning, labels=labels, read_options=reading)
+            panel = clean(
+                table, cleaning, labels=labels, read_options=reading, holdout=chosen.holdout
+            )
         data = compute.preprocess(panel, chosen, executor)
         for message in cleaning_warnings(data.notes):
             warnings.warn(message, VinestoreWarning, stacklevel=2)

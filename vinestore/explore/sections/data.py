@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from vinestore.data.options import SIMULATED_MARKETS
 from vinestore.data.panel import cleaning_warnings
 from vinestore.diagnostics.residuals import serial_dependence
 from vinestore.explore.page import Alert, Picture, Section, Table
@@ -29,6 +30,7 @@ ACTIONS = ("dropped", "dropped_rows", "changed", "filled", "flagged", "assumed")
 KINDS = {
     "prices": "The prices were turned into log returns.",
     "returns": "The returns are held as log returns.",
+    "levels": "The levels were turned into differences.",
     "observations": "The values are only ranked.",
     "copula": "The values are on the copula scale already, and are used as they are.",
 }
@@ -48,7 +50,7 @@ def data_extent(data: Dataset, settings: Mapping[str, Any]) -> Section:
     labels = Counter(label for label in data.labels if label is not None)
     unlabelled = d - labels.total()
     return Section(
-        SIMULATED if settings.get("data") == "simulated" else None,
+        SIMULATED if settings.get("data") in SIMULATED_MARKETS else None,
         sentences(
             f"The data has {counted(d, 'variable')} and {rows:,} rows, from {data.index[0]} to "
             f"{data.index[-1]}.",

@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from vinestore.data.options import SIMULATED_MARKETS
 from vinestore.errors import InputError
 from vinestore.pipeline.folders import check_name
 from vinestore.pipeline.settings.declaration import (
     FILE_KEYS,
     RUN_KEYS,
-    SIMULATED,
     Settings,
     check_keys,
 )
@@ -69,7 +69,7 @@ def _with_full_paths(settings: Settings) -> Settings:
         )
     values = settings.to_dict()
     for key in FILE_KEYS:
-        if values[key] is not None and (key, values[key]) != ("data", SIMULATED):
+        if values[key] is not None and not (key == "data" and values[key] in SIMULATED_MARKETS):
             path = Path(values[key]).expanduser()
             if not path.exists():
                 raise InputError(f"{key} must be a file that exists; got {values[key]}")

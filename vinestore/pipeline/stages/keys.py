@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from vinestore.data import fingerprint
+from vinestore.data.options import SIMULATED_MARKETS
 from vinestore.errors import InputError
 from vinestore.pipeline.settings import FILE_KEYS, SIMULATED, STAGE_KEYS, STAGES, Settings
 from vinestore.store.ledger import Step
@@ -18,7 +19,7 @@ def fingerprints(settings: Settings) -> dict[str, str | None]:
         raise InputError(f"data must be a file, a folder or {SIMULATED!r}; got none")
     contents = {}
     for key, path in settings.to_dict(FILE_KEYS).items():
-        is_file = path is not None and (key, path) != ("data", SIMULATED)
+        is_file = path is not None and not (key == "data" and path in SIMULATED_MARKETS)
         if is_file and not Path(path).expanduser().exists():
             raise InputError(f"{key} must be a file or folder that exists; got {path}")
         contents[key] = fingerprint(path) if is_file else path
