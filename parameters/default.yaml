@@ -2,12 +2,13 @@
 kind: prices
 return_unit: log
 holdout: 0
-margins: arma_garch
+margins: pooled
 margin_criterion: loglik
 
 method: cluster
 n_factors: none
 factors: 1
+dynamics: true
 
 path_length: 30
 max_component: 75

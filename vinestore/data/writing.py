@@ -15,7 +15,7 @@ from vinestore.errors import InputError
 # A formula can also begin after a semicolon or a tab, where a spreadsheet splits lines at those.
 FORMULA_START = re.compile(r"(^|[;\t\r\n])(?=[ \"]*[=+\-@＝＋－＠])|^(?=[\t\r])")
 # A number or the bare name of a latent factor runs nothing, and programs look for it as it is.
-HARMLESS = re.compile(r"[-+]\d+\.?\d*([eE][-+]?\d+)?|@market|@volatility")
+HARMLESS = re.compile(r"[-+]\d+\.?\d*([eE][-+]?\d+)?|@market|@volatility|@group\d+")
 
 
 def write_csv(frame: pd.DataFrame, target: StrPath | TextIO, *, index: bool = False) -> None:

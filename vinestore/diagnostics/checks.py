@@ -132,7 +132,8 @@ def check_fit(
 
 
 def _affordable_rows(copula: "Copula") -> int:
-    evaluations = len(getattr(copula, "edges", ())) * GRID_POINTS[getattr(copula, "n_latent", 0)]
+    gridded = min(getattr(copula, "n_latent", 0), len(GRID_POINTS) - 1)
+    evaluations = len(getattr(copula, "edges", ())) * GRID_POINTS[gridded]
     return max(TRANSFORM_BUDGET // (evaluations + RANKING_COST * copula.d), MIN_TRANSFORMED)
 
 

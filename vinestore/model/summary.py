@@ -30,7 +30,7 @@ def _facts(model: "Model") -> tuple[str, dict[str, str]]:
     if isinstance(copula, Vine):
         title = "Vine copula"
         if copula.n_latent:
-            facts["latent factors"] = ", ".join(copula.latent_names)
+            facts["latent factors"] = _factor_names(copula.latent_names)
         deepest = max((edge.tree for edge in copula.edges), default=0)
         facts["edges"] = f"{len(copula.edges):,} dependent"
         if deepest:
@@ -50,7 +50,16 @@ def _facts(model: "Model") -> tuple[str, dict[str, str]]:
         facts["AIC, BIC, GIC"] = f"{model.aic:,.1f}   {model.bic:,.1f}   {model.gic:,.1f}"
     if model.data is not None and model.holdout_loglik is not None:
         facts["hold-out"] = _per_row(model.holdout_loglik, len(model.data.holdout))
+    if model.data is not None and model.holdout_score is not None:
+        facts["hold-out score"] = _per_row(model.holdout_score, len(model.data.holdout))
+    if model.row_error is not None and model.n is not None:
+        error = float((model.row_error[: model.n] ** 2).sum()) ** 0.5
+        facts["log-likelihood"] += f", Monte Carlo error {error:.1f}"
     return title, facts
+
+
+def _factor_names(names: tuple[str, ...]) -> str:
+    return ", ".join(names) if len(names) <= 4 else f"{', '.join(names[:3])} to {names[-1]}"
 
 
 def _per_row(loglik: float, rows: int) -> str:

@@ -1,8 +1,11 @@
 """Standard errors of one edge's parameters."""
 
+from dataclasses import replace
+
 import numpy as np
 
-from vinestore.pairs import standard_errors
+from vinestore.pairs import PairCopula, standard_errors
+from vinestore.pairs.families import FAMILIES
 from vinestore.select import Factors
 from vinestore.select.factors.volatility import df_standard_error
 from vinestore.vine import Edge, Vine
@@ -17,4 +20,18 @@ def edge_standard_errors(
         links = tuple(link for link in vine.edges if link.tree == 1)
         residuals = Factors(links, proxies[:, :1]).residuals(u)
         return np.array([df_standard_error(residuals, edge.copula.params[0])])
+    if edge.copula.family == "student_clayton":
+        return _mixture_errors(edge.copula, *vine.arguments(edge, np.column_stack([u, proxies])))
     return standard_errors(edge.copula, *vine.arguments(edge, np.column_stack([u, proxies])))
+
+
+def _mixture_errors(copula: PairCopula, u: np.ndarray, v: np.ndarray) -> np.ndarray:
+    """Of rho and df, from the outer product of the scores. The common weight counts as fixed."""
+    scores = []
+    for i, (_, low, high) in enumerate(FAMILIES[copula.family].parameters[:2]):
+        ends = np.tile(copula.params, (2, 1))
+        ends[:, i] = np.clip(ends[:, i] + [-1e-4, 1e-4], low, high)
+        below, above = (replace(copula, params=tuple(end)).logpdf(u, v) for end in ends)
+        scores.append((above - below) / (ends[1, i] - ends[0, i]))
+    covariance = np.linalg.inv(np.array(scores) @ np.array(scores).T)
+    return np.append(np.sqrt(covariance.diagonal()), np.nan)

@@ -134,7 +134,7 @@ CREATE TABLE normalised.edges ( -- The dependent edges of a vine
     tau DOUBLE, -- Kendall's tau of the pair copula; conditional above tree 1
     lower_tail DOUBLE, -- Lower tail dependence coefficient; conditional above tree 1
     upper_tail DOUBLE, -- Upper tail dependence coefficient; conditional above tree 1
-    df DOUBLE, -- Degrees of freedom of the families student and scale, otherwise NULL
+    df DOUBLE, -- Degrees of freedom of the families student, student_clayton and scale, otherwise NULL
     component INTEGER, -- Component that the edge lies in; NULL unless its origin is component
     origin VARCHAR NOT NULL -- What made the edge: factor, component, fill, dissmann or import
 );

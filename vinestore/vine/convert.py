@@ -15,7 +15,12 @@ def _refuse_scale(vine: Vine) -> None:
     if any(edge.copula.family == "scale" for edge in vine.edges):
         raise InputError(
             "a model with the volatility factor cannot be exported, because other libraries lack "
-            "its pair copula (family 'scale'); fit it with factors: 1 to export it"
+            "its pair copula (family 'scale'); the default preset, with factors: 1, exports"
+        )
+    if any(edge.copula.family == "student_clayton" for edge in vine.edges):
+        raise InputError(
+            "a model with skewed links cannot be exported, because other libraries lack their pair "
+            "copula (family 'student_clayton'); fit it with skewed_links: false to export it"
         )
 
 

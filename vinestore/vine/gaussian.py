@@ -15,6 +15,11 @@ LARGEST_CORRELATION = 0.999
 CHUNK = 16
 
 
+def correlation(tau: np.ndarray | float) -> np.ndarray:
+    """The correlation of the Gaussian copula with this Kendall's tau."""
+    return np.clip(np.sin(np.pi / 2 * tau), -LARGEST_CORRELATION, LARGEST_CORRELATION)
+
+
 class GaussianVine:
     """The linear map from normal scores to independent ones: the Rosenblatt transform."""
 
@@ -27,8 +32,7 @@ class GaussianVine:
                 taus.append(step.copula.tau)
             last.append(own[-1])
         self._slots = np.array(slots, dtype=np.int64).reshape(-1, 4)
-        correlations = np.sin(np.pi / 2 * np.array(taus, dtype=np.float64))
-        self._correlations = correlations.clip(-LARGEST_CORRELATION, LARGEST_CORRELATION)
+        self._correlations = correlation(np.array(taus, dtype=np.float64))
         self._first, self._last = program.variables, np.array(last, dtype=np.int64)
 
     def whiten(self, scores: np.ndarray) -> np.ndarray:

@@ -88,12 +88,7 @@ class _Rows:
         self.layers, self.spread = layers, spread
         self.u = np.ascontiguousarray(u.T[layers.order], np.float64)
         d, k = layers.loadings.shape
-        # Whitened, the scores are `design @ f` plus independent standard normal noise.
-        design = (layers.loadings / layers.residual_scale)[:, None]
-        if np.isnan(self.u).any():
-            design = design + 0 * self.u[:, :, None]
-        white = layers.gaussian.whiten(design.reshape(d, -1)).reshape(design.shape)
-        white = white.transpose(1, 2, 0)
+        white = layers.design(self.u).transpose(1, 2, 0)
         precision = white @ white.transpose(0, 2, 1) + np.eye(k) / spread**2
         root = np.linalg.inv(np.linalg.cholesky(precision))
         # The groups' posterior is (projection @ whitened scores + noise) @ group_root.

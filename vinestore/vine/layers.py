@@ -18,7 +18,7 @@ import numpy as np
 from vinestore.pairs import PairCopula, normal_cdf, normal_scores
 from vinestore.vine.edge import Edge
 from vinestore.vine.factors import FIRST_GROUP
-from vinestore.vine.gaussian import GaussianVine
+from vinestore.vine.gaussian import GaussianVine, correlation
 from vinestore.vine.program import compile_program
 from vinestore.vine.tape import Tape
 
@@ -70,13 +70,24 @@ class Layers:
     def market_correlations(self) -> np.ndarray:
         """The correlations, (d,), of Gaussian links with the same Kendall's taus."""
         taus = [self.links[i].tau if i in self.links else 0.0 for i in self.order.tolist()]
-        return np.sin(np.pi / 2 * np.array(taus))
+        return correlation(np.array(taus))
 
     @cached_property
     def _leading_tape(self) -> Tape:
         latent = len(self.order) + np.arange(self.n_leading)[::-1]
         program = compile_program(np.concatenate([self._diagonal, latent]), self._leading)
         return Tape(program.columns, transform=True)
+
+    def design(self, u: np.ndarray) -> np.ndarray:
+        """The matrix B, (d, rows, groups), for which whitened scores are about B f plus noise.
+
+        It depends on the rows `u`, (d, rows), through their missing values alone. Without any, one
+        row stands for all.
+        """
+        design = (self.loadings / self.residual_scale)[:, None]
+        if np.isnan(u).any():
+            design = design + 0 * u[:, :, None]
+        return self.gaussian.whiten(design.reshape(len(u), -1)).reshape(design.shape)
 
     def scores(self, u: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The first layer's log-density, (rows, points), and its scores x, (d, rows * points).

@@ -2,14 +2,22 @@
 
 Without latent factors, each column's last h-function is the transform. With them, that h-function
 is averaged over the factors' posterior given the earlier variables: a filter on a fixed grid,
-which drops its nodes as the data rule them out.
+which drops its nodes as the data rule them out. The grid covers the market and the volatility.
+
+Group factors are followed by a Kalman filter at each node. That is exact if the residual vine is
+Gaussian, and in the limit as the earlier variables pin the groups down. Otherwise it is a close
+approximation, and the transform and its inverse still undo each other exactly.
 """
+
+from typing import Any
 
 import numpy as np
 
 from vinestore.executor import Executor
-from vinestore.pairs import normal_cdf, normal_scores
-from vinestore.vine.program import Column, Program, Values
+from vinestore.pairs import INDEPENDENCE, normal_cdf, normal_scores
+from vinestore.vine.gaussian import correlation
+from vinestore.vine.layers import Layers
+from vinestore.vine.program import Column, Program
 from vinestore.vine.tape import Tape
 
 GRID_RADIUS = 6.5
@@ -35,9 +43,13 @@ def transform(program: Program, x: np.ndarray, inverse: bool, executor: Executor
 
 
 def transform_integrated(
-    program: Program, x: np.ndarray, inverse: bool, spacing: np.ndarray, executor: Executor
+    vine: Program | Layers, x: np.ndarray, inverse: bool, spacing: np.ndarray, executor: Executor
 ) -> np.ndarray:
-    """The transform of `x`, (n, d), with the factors on a grid of this spacing along each axis."""
+    """The transform of `x`, (n, d), with the factors on a grid of this spacing along each axis.
+
+    A vine with group factors is given as its `Layers`.
+    """
+    program = vine.residual if isinstance(vine, Layers) else vine
     axes = [h * np.arange(-(GRID_RADIUS // h), GRID_RADIUS // h + 1) for h in spacing]
     grid = np.stack(np.meshgrid(*axes, indexing="ij")).reshape(len(axes), -1)
     grid = grid[:, (grid**2).sum(axis=0) <= GRID_RADIUS**2]
@@ -45,7 +57,11 @@ def transform_integrated(
     result = np.empty((n, d))
 
     def block(rows: slice) -> None:
-        state = _Filter(grid, d, rows.stop - rows.start)
+        state = (
+            _GroupFilter(grid, x[rows], vine)
+            if isinstance(vine, Layers)
+            else _Filter(grid, x[rows])
+        )
         for column in program.columns:
             if column.variable < d:
                 own = x[rows, column.variable]
@@ -62,17 +78,20 @@ def transform_integrated(
 class _Filter:
     """The factors' posterior for a block of rows, given the variables seen so far."""
 
-    def __init__(self, grid: np.ndarray, d: int, n: int) -> None:
+    def __init__(self, grid: np.ndarray, x: np.ndarray) -> None:
+        n, d = x.shape
         self.row = np.repeat(np.arange(n), grid.shape[1])
         self.starts = np.arange(n) * grid.shape[1]
         self.log_weight = np.tile(-0.5 * (grid**2).sum(axis=0), n)
-        self.values: Values = {d + i: np.tile(normal_cdf(z), n) for i, z in enumerate(grid)}
+        self.values: dict[Any, np.ndarray] = {
+            d + i: np.tile(normal_cdf(z), n) for i, z in enumerate(grid)
+        }
 
     def observe(self, column: Column, u: np.ndarray) -> np.ndarray:
         """The variable's distribution function at `u`; the posterior then takes `u` in."""
-        logpdf, cdf = column.forward(u[self.row], self.values)
+        logpdf, cdf = self._forward(column, u[self.row])
         w = self._average(cdf)
-        column.release(self.values)
+        self._move_on(column)
         self.log_weight += logpdf
         self.log_weight -= np.maximum.reduceat(self.log_weight, self.starts)[self.row]
         alive = self.log_weight > -RULED_OUT
@@ -88,7 +107,7 @@ class _Filter:
         low, high = np.full(len(w), -GRID_RADIUS), np.full(len(w), GRID_RADIUS)
         z = target.copy()
         for _ in range(ROOT_STEPS):
-            logpdf, cdf = column.forward(normal_cdf(z)[self.row], self.values)
+            logpdf, cdf = self._forward(column, normal_cdf(z)[self.row])
             score = normal_scores(self._average(cdf))
             low, high = np.where(score < target, z, low), np.where(score < target, high, z)
             slope = self._average(np.exp(logpdf)) * np.exp(0.5 * (score**2 - z**2))
@@ -98,6 +117,81 @@ class _Filter:
                 break
         return normal_cdf(z)
 
+    def _forward(self, column: Column, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """At each node, the variable's log-density and distribution function at `u`."""
+        return column.forward(u, self.values)
+
+    def _move_on(self, column: Column) -> None:
+        """Take the value that `_forward` saw last as the variable's."""
+        column.release(self.values)
+
     def _average(self, values: np.ndarray) -> np.ndarray:
         weight = np.exp(self.log_weight)
         return np.add.reduceat(weight * values, self.starts) / np.add.reduceat(weight, self.starts)
+
+
+class _GroupFilter(_Filter):
+    """The same, with a normal posterior of the group factors at each node.
+
+    A variable enters the residual vine less its groups' part at their mean so far. Its neighbours
+    entered at earlier means, so the Gaussian approximation corrects for the change since.
+    """
+
+    def __init__(self, grid: np.ndarray, x: np.ndarray, layers: Layers) -> None:
+        super().__init__(grid, x)
+        (n, d), k = x.shape, layers.loadings.shape[1]
+        self.layers, self.position = layers, 0
+        self.design = np.broadcast_to(layers.design(x.T[layers.order]), (d, n, k))
+        self.covariance = np.tile(np.eye(k), (n, 1, 1))
+        market, volatility = self.values.pop(d), self.values.pop(d + 1)
+        self.values |= {
+            "market": market,
+            "volatility": volatility,
+            "mean": np.zeros((len(market), k)),
+        }
+
+    def _forward(self, column: Column, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        layers, values, logpdf = self.layers, self.values, np.zeros(len(u))
+        links = layers.links.get(column.variable), layers.scale
+        for link, factor in zip(links, ("market", "volatility"), strict=True):
+            part, _, u = (link or INDEPENDENCE).logpdf_and_hfuncs(u, values[factor], hfunc1=False)
+            logpdf += part
+        x, scale = normal_scores(u), layers.residual_scale[self.position]
+        shift = values["mean"] @ layers.loadings[self.position] / scale + 0 * x
+        e = x / scale - shift
+        part, cdf = column.forward(normal_cdf(e), values)
+        own, design = normal_scores(cdf), self.design[self.position]
+        error = (
+            own + self._whitened(column, shift) - (values["mean"] * design[self.row]).sum(axis=1)
+        )
+        variance = 1 + np.einsum("ni,nij,nj->n", design, self.covariance, design)
+        values["error"], variance = np.nan_to_num(error), variance[self.row]
+        # The chain rule, from u through x, e and `own` to the standardised error.
+        squares = x**2 - e**2 + own**2 - error**2 / variance
+        logpdf += np.nan_to_num(part + (squares - np.log(variance * scale**2)) / 2)
+        return logpdf, normal_cdf(error / np.sqrt(variance))
+
+    def _whitened(self, column: Column, a: np.ndarray) -> np.ndarray:
+        """The column's h-functions under the Gaussian approximation, applied to the scores `a`."""
+        self.values["linear", column.variable] = a
+        for step in column.steps:
+            b, rho = self.values["linear", step.second], correlation(step.copula.tau)
+            a, b = (
+                np.where(np.isnan(q), p, (p - rho * q) / np.sqrt(1 - rho**2))
+                for p, q in ((a, b), (b, a))
+            )
+            self.values["linear", step.first_given_second] = a
+            if step.keeps_second:
+                self.values["linear", step.second_given_first] = b
+        return a
+
+    def _move_on(self, column: Column) -> None:
+        super()._move_on(column)
+        for slot in column.spent:
+            self.values.pop(("linear", slot), None)
+        design = self.design[self.position]
+        cross = np.einsum("nij,nj->ni", self.covariance, design)
+        gain = cross / (1 + (cross * design).sum(axis=1, keepdims=True))
+        self.values["mean"] += self.values.pop("error")[:, None] * gain[self.row]
+        self.covariance -= gain[:, :, None] * cross[:, None]
+        self.position += 1

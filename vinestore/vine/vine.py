@@ -131,7 +131,8 @@ class Vine:
     def _transform(self, x: np.ndarray, inverse: bool, executor: Executor) -> np.ndarray:
         if not self.n_latent:
             return rosenblatt.transform(self.program, x, inverse, executor)
-        return rosenblatt.transform_integrated(self.program, x, inverse, self._spacing, executor)
+        vine = self.layers if self.n_latent > FIRST_GROUP else self.program
+        return rosenblatt.transform_integrated(vine, x, inverse, self._spacing, executor)
 
     @cached_property
     def _spacing(self) -> np.ndarray:
@@ -139,4 +140,4 @@ class Vine:
         executor = Executor(1)
         u = self.sample(32, np.random.default_rng(0), executor)
         narrow = np.quantile(self.posterior(u, executor).deviation(), 0.1, axis=0)
-        return np.minimum(narrow, latent.WIDEST_SPACING[: self.n_latent])
+        return np.minimum(narrow[:FIRST_GROUP], latent.WIDEST_SPACING[: self.n_latent])

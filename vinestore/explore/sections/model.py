@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from vinestore.data.options import SIMULATED_MARKETS
 from vinestore.diagnostics.comparison import MIN_HOLDOUT, ROUNDING
 from vinestore.explore.page import Alert, Picture, Section, Table
 from vinestore.explore.plots import edges as edge_plots
@@ -13,6 +14,7 @@ from vinestore.explore.plots.tails import plot_tail_dependence
 from vinestore.explore.sections.data import SIMULATED
 from vinestore.explore.sections.trees import edge_list
 from vinestore.explore.text import counted, duration, listing, number, sentences, share
+from vinestore.vine.factors import FIRST_GROUP
 
 NO_EDGES = "This model has no pair copulas other than independence."
 HEAVY_DF = 5
@@ -26,7 +28,6 @@ METHODS = {
     "gaussian_factor": "a Gaussian factor copula",
     "student_factor": "a Student-t factor copula",
 }
-LATENT = ("", ", on a latent market", ", on latent market and volatility factors")
 
 
 def summary(row: Mapping[str, Any], settings: Mapping[str, Any], n_latent: int) -> Section:
@@ -34,7 +35,7 @@ def summary(row: Mapping[str, Any], settings: Mapping[str, Any], n_latent: int) 
     method, factors = settings.get("method"), settings.get("factors", 0)
     kind = METHODS.get(str(method), "a copula that was saved into the store")
     observed = isinstance(factors, str) and method in ("cluster", "dissmann")
-    kind += f", with {factors} as the market" if observed else LATENT[n_latent]
+    kind += f", with {factors} as the market" if observed else _latent(n_latent)
     criteria = pd.DataFrame([row])[
         ["n_parameters", "loglik", "aic", "bic", "gic", "holdout_loglik"]
     ]
@@ -43,7 +44,7 @@ def summary(row: Mapping[str, Any], settings: Mapping[str, Any], n_latent: int) 
     return Section(
         sentences(
             f"The model {row['model']} is {kind}.",
-            SIMULATED if settings.get("data") == "simulated" else None,
+            SIMULATED if settings.get("data") in SIMULATED_MARKETS else None,
             f"It has {counted(row['d'], 'variable')} and "
             f"{counted(row['n_parameters'], 'parameter')}{edges}.",
             None if pd.isna(row["seconds"]) else f"Fitting took {duration(row['seconds'])}.",
@@ -69,6 +70,13 @@ def summary(row: Mapping[str, Any], settings: Mapping[str, Any], n_latent: int) 
         if held and row["holdout_loglik"] < -ROUNDING and row["n_holdout"] >= MIN_HOLDOUT
         else None,
     )
+
+
+def _latent(count: int) -> str:
+    if count > FIRST_GROUP:
+        groups = counted(count - FIRST_GROUP, "group factor")
+        return f", on latent market and volatility factors and {groups}"
+    return ("", ", on a latent market", ", on latent market and volatility factors")[count]
 
 
 def rebuilt(edges: pd.DataFrame, loglik: float | None, n_latent: int) -> str | None:

@@ -10,12 +10,15 @@ from vinestore.explore.page import Picture, Section, Table
 from vinestore.explore.plots import graph as graph_plots
 from vinestore.explore.text import NO_LABEL, counted, listing, sentences, share
 from vinestore.graph import sector_concentration
+from vinestore.vine.factors import FIRST_GROUP
+
+MEMBERS_SHOWN = 5
 
 
 def factors(edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
     """How strongly the variables hang on the market and volatility factors."""
     edges = edges[edges["origin"] == "factor"]
-    market, scale = edges[edges["family"] != "scale"], edges[edges["family"] == "scale"]
+    market, scale = edges[edges["tree"] == 1], edges[edges["family"] == "scale"]
     if edges.empty:
         return Section(_why_no_factor(len(variables), settings))
     volatility = (
@@ -59,7 +62,36 @@ def factors(edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str,
             by_label.sort_values("tau", ascending=False).reset_index(),
             dict.fromkeys(["tau", "lower_tail", "upper_tail"], ".2f"),
         ),
+        Table(
+            "Group factors: what moves together besides the market",
+            group_table(edges, variables),
+            {"largest_tau": ".2f"},
+        ),
     )
+
+
+def group_table(edges: pd.DataFrame, variables: pd.DataFrame) -> pd.DataFrame:
+    """Each group factor with its largest members, and the label that it explains most of."""
+    edges = edges[(edges["origin"] == "factor") & (edges["tree"] > FIRST_GROUP)]
+    labels = variables.set_index("variable")["label"]
+    rows = []
+    for _, star in edges.groupby("tree"):
+        star = star.iloc[(-star["tau"].abs()).argsort()]
+        squares = star["tau"] ** 2 / (star["tau"] ** 2).sum()
+        by_label = squares.groupby(star["var1"].map(labels)).sum()
+        names = star["var1"].where(star["tau"] > 0, star["var1"] + " (against)")
+        rows.append(
+            {
+                "factor": star["var2"].iloc[0],
+                "members": len(star),
+                "largest": ", ".join(names.head(MEMBERS_SHOWN)),
+                "largest_tau": star["tau"].iloc[0],
+                "main_label": f"{by_label.idxmax()} ({by_label.max():.0%})"
+                if len(by_label)
+                else "",
+            }
+        )
+    return pd.DataFrame(rows)
 
 
 def _why_no_factor(d: int, settings: Mapping[str, Any]) -> str:
@@ -151,8 +183,8 @@ def components(variables: pd.DataFrame) -> Section:
     )
     if table.empty:
         return Section("No component has two or more variables.")
-    members = variables.groupby("component")["variable"].agg(list)
-    table["members"] = [listing(members[number], most=6) for number in table["component"]]
+    names, rows = variables["variable"].to_numpy(), variables.groupby("component").indices
+    table["members"] = [listing(names[rows[number]], most=6) for number in table["component"]]
     known = table.dropna(subset="concentration")
     if known.empty:
         return Section(Table("The largest components", table[["component", "size", "members"]]))
