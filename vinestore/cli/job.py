@@ -5,9 +5,11 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from vinestore.executor import available_cores
 from vinestore.pipeline import compute, stages
 from vinestore.pipeline.settings import FACTOR_BASELINES, Settings
 from vinestore.pipeline.settings.sweep import Member
+from vinestore.pipeline.stages import ahead
 from vinestore.pipeline.stages.keys import last_step
 from vinestore.pipeline.stages.names import ledger_of, repeats_released_run
 from vinestore.pipeline.stages.results import Evaluated
@@ -40,6 +42,13 @@ def begin(out: str, plan: list[tuple[str, dict[str, Any], dict[str, Any]]]) -> l
 
         fit_on_cluster(Path(out), members)
     return kept
+
+
+def work_ahead(out: str, name: str, values: dict[str, Any]) -> None:
+    """Let the model's stages run ahead of its notebooks, if it has a second thread for that."""
+    settings = Settings(values)
+    if (settings.workers or available_cores()) > 1 and not settings.scheduler:
+        ahead.announce(name, Path(out), settings)
 
 
 def summary(out: str, name: str) -> str:

@@ -3,6 +3,7 @@
 import os
 import shlex
 import shutil
+import sys
 import sysconfig
 import time
 from collections.abc import Mapping
@@ -13,7 +14,7 @@ from vinestore.errors import InputError
 from vinestore.pipeline.folders import folder_name
 from vinestore.pipeline.jupyter.client import Kernel
 from vinestore.pipeline.jupyter.project import find_notebook
-from vinestore.pipeline.messages import say
+from vinestore.pipeline.messages import over_progress_bar, say
 from vinestore.pipeline.parallel.progress import duration
 
 if TYPE_CHECKING:
@@ -59,6 +60,10 @@ def run(
             say(
                 kept_notice(member.name) if member.name in kept else f"Fitting {member.name}{count}"
             )
+            # A project's notebooks may change the settings, which would waste the work done ahead.
+            if project is None:
+                values = member.settings.to_dict()
+                kernel.call(f"{JOB}.work_ahead", str(out.absolute()), member.name, values)
             _run_notebooks(kernel, member, parameters.preset, out, project)
             summary = kernel.call(f"{JOB}.summary", str(out.absolute()), member.name)
             print(f"{member.name}: {summary}\n", flush=True)
@@ -85,7 +90,8 @@ def _run_notebooks(
         parameters |= {key: "none" if value is None else value for key, value in values.items()}
         output = out / folder_name(member.name) / file
         warnings += kernel.run(find_notebook(file, project), output, parameters)
-        say(f"[{number}/{len(STAGES)}] {stage}: {duration(time.monotonic() - started)}")
+        line = f"[{number}/{len(STAGES)}] {stage}: {duration(time.monotonic() - started)}"
+        say(over_progress_bar(line, sys.stderr))
     for warning in dict.fromkeys(warnings):
         say(f"Warning: {warning}")
 

@@ -153,6 +153,12 @@ class Section:
     def html(self) -> str:
         return "\n".join(block.html() for block in self.blocks)
 
+    def draw(self) -> None:
+        """Draw the pictures now, and not when they are first shown."""
+        for block in self.blocks:
+            if isinstance(block, Picture):
+                _ = block.encoded
+
     def __str__(self) -> str:
         return "\n\n".join(b.text for b in self.blocks if not isinstance(b, Picture))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import html
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -67,6 +68,14 @@ class Report:
         self._settings = dict(self._model.settings)
         self._n_latent = getattr(self._model.copula, "n_latent", 0)
         self._row: dict[Any, Any] = self._rows("models").to_dict("records")[0]
+
+    def prepare(self) -> None:
+        """Draw the pictures while the checks of fit run, if there is a second thread for that."""
+        if Executor(self._workers).workers > 1:
+            with ThreadPoolExecutor(1) as pool:
+                checks = pool.submit(lambda: self._checks)
+                Section(self.matrices, *self._chapters_on_the_model.values()).draw()
+                checks.result()
 
     def _rows(self, view: str, columns: str = "*", rest: str = "") -> pd.DataFrame:
         return self._store.sql(f"select {columns} from {view} where model = ? {rest}", [self._name])
@@ -176,6 +185,11 @@ class Report:
                 sections.data_notes(data),
                 sections.margin_models(data, self._settings),
             )
+        return chapters | self._chapters_on_the_model
+
+    @cached_property
+    def _chapters_on_the_model(self) -> dict[str, Section]:
+        chapters = {}
         variables, steps = self._rows("variables"), self._rows("path", rest="order by j")
         if (self._edges["origin"] == "factor").any():
             chapters["Factors"] = sections.factors(self._edges, variables, self._settings)

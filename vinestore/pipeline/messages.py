@@ -1,8 +1,9 @@
 """How errors and warnings read on the command line."""
 
+import shutil
 import sys
 import warnings
-from typing import Any
+from typing import Any, TextIO
 
 from vinestore.errors import VinestoreError, VinestoreWarning
 
@@ -40,6 +41,11 @@ def use_plain_warnings() -> None:
         return usual(message, category, *where, **more)
 
     warnings.formatwarning = plain
+
+
+def over_progress_bar(line: str, stream: TextIO) -> str:
+    """The line in a form that overwrites any progress bar that a terminal shows."""
+    return "\r" + line.ljust(shutil.get_terminal_size().columns - 1) if stream.isatty() else line
 
 
 def say(line: str) -> None:

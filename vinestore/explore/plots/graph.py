@@ -133,7 +133,7 @@ def plot_graph(
     if graph_edges.empty:
         return nothing(ax, "The chosen graph has no edges.")
     ends = pd.concat([graph_edges["var1"], graph_edges["var2"]])
-    joined = variables[variables["variable"].isin(ends)]
+    joined = variables[variables["variable"].isin(ends.unique())]
     joined = joined.sort_values(["component", "label", "variable"])
     n = len(joined)
     x = pd.Index(joined["variable"]).get_indexer(ends)

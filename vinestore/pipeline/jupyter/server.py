@@ -14,6 +14,10 @@ from typing import Any
 from vinestore.pipeline.messages import plain_message, use_plain_warnings
 from vinestore.pipeline.parallel import progress
 
+# A worker needs the interpreter's lock briefly between two compiled calls. While another thread
+# draws a plot, it would wait 5 ms each time at Python's default, longer than the calls take.
+SWITCH_SECONDS = 2e-4
+
 
 def serve(connection_file: str, *modules: str) -> None:
     """Import `modules` while the command is still busy with its own imports, then serve it."""
@@ -24,9 +28,9 @@ def serve(connection_file: str, *modules: str) -> None:
     progress.command_stream = sys.stderr
     use_plain_warnings()
 
-    # Imports make a million objects that live for ever; searching them for garbage is lost time.
+    # Imports make a million objects that are never freed, so the garbage collector skips them.
     gc.disable()
-    # No debugger can attach to this kernel, and ipykernel does without one that is absent.
+    # No debugger can attach to this kernel, so ipykernel is spared the slow import of one.
     sys.modules["debugpy"] = None  # type: ignore[assignment]
     from ipykernel.kernelapp import IPKernelApp
 
@@ -35,12 +39,14 @@ def serve(connection_file: str, *modules: str) -> None:
         importlib.import_module(module)
     app.initialize(["-f", connection_file, "--HistoryManager.enabled=False", "--xmode=Plain"])
     gc.freeze()
+    gc.set_threshold(50_000)
     gc.enable()
+    sys.setswitchinterval(SWITCH_SECONDS)
     app.start()
 
 
 def _end_with_command(lifeline: int, scratch: Path) -> None:
-    """The pipe closes when the command ends, even by SIGKILL."""
+    """Exit when the command does. Its end of the pipe closes even if it is killed."""
     os.read(lifeline, 1)
     shutil.rmtree(scratch, ignore_errors=True)
     os._exit(1)
@@ -62,7 +68,7 @@ def last_refusal() -> str | None:
 
 
 def start_afresh(directory: str) -> None:
-    """Leave the next notebook none of the last one's variables."""
+    """Clear the last notebook's variables before the next one runs."""
     from IPython import get_ipython
 
     shell: Any = get_ipython()

@@ -1,11 +1,20 @@
-"""A matrix product's last bits depend on how many threads shared it, so each gets one."""
+"""BLAS gets one thread, since a product's last bits depend on how many threads share it."""
 
-from threadpoolctl import threadpool_limits
+from contextlib import AbstractContextManager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
 
 
-def limit_blas() -> threadpool_limits:
+def limit_blas() -> AbstractContextManager[object]:
     """Set the limit now; used as a context manager, the result lifts it again."""
+    return _libraries().limit(limits=1)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    """Searched for once: the search can deadlock with another thread that loads a library."""
     # SciPy brings a BLAS of its own, which must be loaded before it can be limited.
     import scipy.linalg  # noqa: F401
 
-    return threadpool_limits(1)
+    return ThreadpoolController()

@@ -100,7 +100,7 @@ class StageExecutor(Executor):
             yield result
 
     def _submit(self, function: Callable[..., Any], task: tuple) -> Pending:
-        # A task that waited for others in its own pool could wait for ever.
+        # A task's own subtasks run on its thread: waiting for a full pool could deadlock.
         if self.workers == 1 or self._in_pool():
             return _Deferred(function, *task)
         return self._pool.submit(function, *task)
@@ -131,20 +131,23 @@ def in_order(started: Iterable[Pending], ahead: int) -> Iterator[Any]:
 
 
 def _signature(function: Callable[..., Any], task: tuple) -> int:
-    """Tells a checkpoint from that of a release which cut the same stage into other tasks."""
+    """A checksum of the task's form, so that no checkpoint of other tasks is replayed for it."""
     shapes = [part.shape for part in task if isinstance(part, np.ndarray)]
     return zlib.crc32(f"{getattr(function, '__qualname__', '')}{shapes}".encode())
 
 
 @contextmanager
-def open_executor(settings: "Settings", journal: Path | None = None) -> Iterator[StageExecutor]:
+def open_executor(
+    settings: "Settings", journal: Path | None = None, *, keep_checkpoints: bool = False
+) -> Iterator[StageExecutor]:
     """The executor that the settings ask for.
 
     Parameters
     ----------
     journal : Path, optional
-        The stage's checkpoint file. It is removed when the block ends without an error, so store
-        the stage's result inside the block.
+        The stage's checkpoint file. It is removed when the block ends without an error.
+    keep_checkpoints : bool
+        Leave that file to the caller, who removes it once the result is stored.
     """
     checkpoints = None if journal is None else Journal(journal)
     with ExitStack() as stack:
@@ -162,5 +165,7 @@ def open_executor(settings: "Settings", journal: Path | None = None) -> Iterator
             if checkpoints is not None:
                 checkpoints.flush()
             raise
-    if checkpoints is not None:
+    if checkpoints is not None and keep_checkpoints:
+        checkpoints.flush()
+    elif checkpoints is not None:
         checkpoints.remove()

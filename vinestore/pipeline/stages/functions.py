@@ -1,7 +1,7 @@
 """What the five notebooks call. Each stage reuses its stored result, or computes and stores it."""
 
-import time
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,13 +9,11 @@ from typing import Any, NamedTuple
 from vinestore.baselines import BASELINES
 from vinestore.errors import InputError
 from vinestore.model import Model
-from vinestore.pipeline.chain import compute_stage
 from vinestore.pipeline.compute import Partition
-from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import STAGES, Settings
-from vinestore.pipeline.stages import stored
+from vinestore.pipeline.stages import ahead, stored
 from vinestore.pipeline.stages.context import Run, open_stage
-from vinestore.pipeline.stages.names import reserve, scratch_file
+from vinestore.pipeline.stages.names import checkpoint_file, reserve
 from vinestore.pipeline.stages.results import Evaluated, Fitted, StageResult
 from vinestore.pipeline.stages.stored import StoredResults
 from vinestore.store.ledger import Work
@@ -39,6 +37,8 @@ def preprocess(run: Run) -> StageResult:
     """Read and clean the data, fit the margins, and bring the data to the copula scale."""
     done = _reuse_or_compute(run, "preprocess")
     data = stored.dataset(run, done.result)
+    if data.kind == "prices" and data.last_prices is None:
+        data = stored.with_last_prices(run, data, done.earlier("panel"))
     return StageResult(reused=done.reused, seconds=done.seconds, data=data)
 
 
@@ -98,13 +98,12 @@ def _reuse_or_compute(run: Run, stage: str, tables: Iterable[str] = ()) -> _Outc
     seconds = run.ledger.reuse(run.step, run.earlier)
     if seconds is not None:
         return _Outcome(None, run.ledger.read(key, tables), seconds, earlier)
-    # The checkpoints last until the result is stored, so a failed write loses no work.
-    with open_executor(run.settings, scratch_file(run.out, run.name, f"{key:016x}")) as executor:
-        started = time.perf_counter()
-        result = compute_stage(stage, earlier, run.settings, executor)
-        rows = earlier.rows_of(result)
-        seconds = time.perf_counter() - started + executor.replayed_seconds
-        run.ledger.record(run.step, run.earlier, Work(rows, seconds))
+    result, seconds = ahead.computed(run, earlier)
+    rows = earlier.rows_of(result)
+    run.ledger.record(run.step, run.earlier, Work(rows, seconds))
+    # The checkpoints are removed only now, so that a failed write loses no work.
+    with suppress(OSError):
+        checkpoint_file(run.out, run.name, run.step).unlink()
     return _Outcome(result, rows, seconds, earlier)
 
 

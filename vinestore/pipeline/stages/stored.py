@@ -55,6 +55,16 @@ def dataset(run: Run, fresh: Dataset | None = None) -> Dataset:
     return replace(data, values=data.values.copy(), u=data.u.copy())
 
 
+def with_last_prices(run: Run, data: Dataset, panel: Panel) -> Dataset:
+    """Add its prices to a data set that was stored in format 1, and is now fitted again."""
+    if panel.index[-1] != data.index[-1]:
+        return data
+    with run.store._database.writing(run.name) as connection:
+        data_rows.add_last_prices(connection, run.key("preprocess"), panel)
+    _last_dataset.clear()
+    return dataset(run)
+
+
 def partition_from(rows: Rows) -> Partition:
     return Partition(copula_rows.factors_from(rows), data_rows.graph_from(rows))
 

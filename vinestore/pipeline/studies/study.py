@@ -1,6 +1,5 @@
 """A study under way: it fits the models that the store lacks, and times their real work."""
 
-import shutil
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +16,7 @@ from vinestore.margins import Dataset
 from vinestore.model import Model
 from vinestore.pipeline import chain
 from vinestore.pipeline.folders import check_name
+from vinestore.pipeline.messages import over_progress_bar
 from vinestore.pipeline.parallel import progress
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import MODEL_KEYS, STAGES, Settings
@@ -160,9 +160,7 @@ def _study_key(plan: Plan, settings: Settings) -> str:
 def _announce(line: str) -> None:
     """Write to the command's terminal, over its progress bar, and not into the saved notebook."""
     stream = progress.command_stream or sys.stderr
-    if stream.isatty():
-        line = "\r" + line.ljust(shutil.get_terminal_size().columns - 1)
-    progress.LogLines(stream).write(line + "\n")
+    progress.LogLines(stream).write(over_progress_bar(line, stream) + "\n")
 
 
 def first_variables(data: Dataset, d: int) -> Dataset:
