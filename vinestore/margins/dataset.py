@@ -47,6 +47,8 @@ class Dataset:
     margins : tuple of Margin, PooledMargin or None, length d
         None where the values were ranked without a time series model.
     notes : tuple of Note
+    last_prices : ndarray of shape (d,), or None
+        The prices on the last row, NaN where missing. Only data of the kind "prices" has them.
     """
 
     names: tuple[str, ...]
@@ -58,6 +60,7 @@ class Dataset:
     labels: tuple[str | None, ...]
     margins: tuple[Margin | PooledMargin | None, ...]
     notes: tuple[Note, ...]
+    last_prices: np.ndarray | None = None
 
     @property
     def train(self) -> np.ndarray:
@@ -140,7 +143,10 @@ class Dataset:
                     residuals[:, j], self.n_train, start, name, seed
                 )
         u = np.concatenate([self.u, new])
-        return replace(self, index=(*self.index, *index), values=joined, u=u)
+        prices = self.last_prices
+        if prices is not None:
+            prices = prices * np.exp(joined[start:].sum(axis=0))
+        return replace(self, index=(*self.index, *index), values=joined, u=u, last_prices=prices)
 
     def with_last(self, name: str) -> "Dataset":
         """The same data with the column `name` moved to the end."""
@@ -154,6 +160,7 @@ class Dataset:
             u=np.ascontiguousarray(self.u[:, order]),
             labels=tuple(self.labels[j] for j in order),
             margins=tuple(self.margins[j] for j in order),
+            last_prices=None if self.last_prices is None else self.last_prices[order],
         )
 
     def __repr__(self) -> str:

@@ -21,8 +21,11 @@ from vinestore.margins.skewt import SkewT
 SMALLEST_LIMIT = math.log(2)
 LIMIT_OVER_RECORD = 1.5
 LIMIT_IN_DEVIATIONS = 6.0
-# A record beyond this is more often a false jump than a guide.
+# The record is a series' largest move. One beyond this is more often an error in the data.
 LARGEST_RECORD_LIMIT = math.log(10)
+
+# Log returns by column: one for all the scenarios, or an array with one for each.
+FirstDay = Mapping[int, float | np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +38,7 @@ class MarginForecast:
     columns : ndarray of shape (k,)
         The variables' columns in `data`.
     mean, volatility : ndarray of shape (k, hold-out rows + 1)
-        Of each hold-out day's log return as known on its eve, and last of the next day's.
+        Of each hold-out day's log return as forecast the day before, and last of the next day's.
     shocks : SkewT, Shocks or RaggedShocks
         Pooled margins draw from their fitted distribution, the others from their residuals.
     """
@@ -82,7 +85,7 @@ class MarginForecast:
         return total if self.data.kind == "levels" else np.expm1(total, out=total)
 
     def simulate(
-        self, days: Iterable[np.ndarray], horizon: int, first_day: Mapping[int, float]
+        self, days: Iterable[np.ndarray], horizon: int, first_day: FirstDay
     ) -> tuple[np.ndarray, int]:
         """Log returns (k, draws) over the next `horizon` days, and how many of them met a limit.
 
@@ -110,12 +113,12 @@ class MarginForecast:
         return MarginForecast.of(self.data, sorted(columns))
 
     def _simulate(
-        self, days: Iterable[np.ndarray], horizon: int, first_day: Mapping[int, float]
+        self, days: Iterable[np.ndarray], horizon: int, first_day: FirstDay
     ) -> tuple[np.ndarray, np.ndarray]:
         fixed = {row: first_day[j] for row, j in enumerate(self.columns.tolist()) if j in first_day}
         limits = np.stack([self.limits(1), self.limits(horizon)])[:, :, None]
         for row, log_return in fixed.items():
-            limits[:, row] += abs(log_return)
+            limits[:, row] += np.abs(log_return).max()
         mean, variance = self.mean[:, -1:], self.volatility[:, -1:] ** 2
         paths: _PooledPaths | _ArmaGarchPaths
         for day, u in enumerate(days):

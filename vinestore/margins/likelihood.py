@@ -2,6 +2,11 @@
 
 The optimiser's point is (mu, ar, ma, omega, alpha, beta / (1 - alpha), 1 / df, skew). In these
 terms every constraint is a box, alpha + beta <= 1 included. Smaller models hold entries at zero.
+
+References
+----------
+Bollerslev, T. (1986). Generalized autoregressive conditional heteroskedasticity. Journal of
+Econometrics 31(3), 307-327. The skewed Student-t is that of `vinestore.margins.skewt`.
 """
 
 import math

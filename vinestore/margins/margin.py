@@ -20,7 +20,7 @@ BACKCAST_DECAY = 0.94
 class Filtered(NamedTuple):
     """Conditional means and standard deviations, each of shape (rows + 1,).
 
-    Entry t is known on the eve of row t, so the last is the forecast for the next day.
+    Entry t uses the rows before row t, so the last is the forecast for the next day.
     """
 
     mean: np.ndarray

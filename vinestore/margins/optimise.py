@@ -1,7 +1,14 @@
 """Maximum likelihood for nested ARMA-GARCH models, each started from those inside it.
 
-A climb takes quasi-Newton steps within the box: BHHH's outer product of scores gives the first
-curvature, and BFGS corrects it. Returns are centred and of unit variance here.
+The search takes quasi-Newton steps within the parameters' bounds. The outer product of the scores
+(BHHH) gives the first curvature, and BFGS corrects it. Returns are centred and of unit variance
+here.
+
+References
+----------
+Berndt, E., Hall, B., Hall, R. and Hausman, J. (1974). Estimation and inference in nonlinear
+structural models. Annals of Economic and Social Measurement 3(4), 653-665.
+Nocedal, J. and Wright, S. J. (2006). Numerical Optimization, 2nd edition, procedure 18.2. Springer.
 """
 
 import math
@@ -43,7 +50,7 @@ START_DF = 5.0
 MAX_STEPS = 200
 TOLERANCE = 1e-6  # on the gain in log-likelihood that the next step promises
 RESTART_GAIN = 1e-3
-# A climb has joined an earlier one if it is this close to its end, in the sum over parameters.
+# A search stops this close to an earlier one's maximum, in the sum of the parameters' distances.
 SAME_MAXIMUM = 0.02
 
 
@@ -91,7 +98,7 @@ def _bounded_step(
     free: np.ndarray,
     step: np.ndarray,
 ) -> None:
-    """Climb the quadratic model, pinning each parameter at the bound that it runs into."""
+    """Maximise the quadratic model, holding each parameter at the bound that it runs into."""
     system, moving = np.empty((SIZE, SIZE + 1)), np.empty(SIZE, np.bool_)
     for i in range(SIZE):
         step[i] = 0.0
@@ -139,7 +146,7 @@ def _correct_curvature(curvature: np.ndarray, step: np.ndarray, fall: np.ndarray
 
 
 @kernel
-def _climb(
+def _maximise(
     y: np.ndarray,
     backcast: float,
     point: np.ndarray,
@@ -244,7 +251,7 @@ def fit_models(
                 point[MU] = points[m, MU] * (1.0 - point[AR]) / (1.0 - points[m, AR])
                 for i in range(OMEGA, SIZE):
                     point[i] = points[m, i]
-            value = _climb(y, backcast, point, distribution, free, work, points[m], values[m])
+            value = _maximise(y, backcast, point, distribution, free, work, points[m], values[m])
             if value > values[m]:
                 values[m] = value
                 for i in range(SIZE):

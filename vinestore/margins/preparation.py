@@ -1,4 +1,4 @@
-"""A whole panel through its margins, in blocks of series."""
+"""Fitting a panel's margins, and ranking what they leave."""
 
 from collections.abc import Iterator, Sequence
 from numbers import Integral, Real
@@ -108,6 +108,7 @@ def prepare(
         panel.labels,
         tuple(fitted),
         tuple(notes),
+        panel.last_prices,
     )
 
 

@@ -2,6 +2,11 @@
 
 A tail's weight is estimated from all the residuals. From its own hundred or so, as for a Pareto
 tail, it is mostly noise, and a stress on one stock then becomes far rarer or commoner than it is.
+
+References
+----------
+Hosking, J. R. M. (1990). L-moments: analysis and estimation of distributions using linear
+combinations of order statistics. Journal of the Royal Statistical Society B 52(1), 105-124.
 """
 
 import math
@@ -14,7 +19,7 @@ from vinestore.numerics.jit import kernel
 
 TAIL_SHARE = 0.1
 MIN_TAIL_ROWS = 5
-# From all but normal to 2.5. Estimates beyond that come of stale prices or one false jump.
+# From nearly normal down to 2.5. A lower estimate is caused by stale prices or one false jump.
 DEGREES_OF_FREEDOM = 1 / np.linspace(0.001, 0.4, 81)
 # Tails are tabulated by depth: a share exp(-depth) of the tail lies further out.
 DEPTH_STEP = 0.05

@@ -74,6 +74,17 @@ def fit_margin(
     -------
     MarginFit
         If the best candidate cannot be fitted, a simpler model, with a warning.
+
+    References
+    ----------
+    Bollerslev, T. (1986). Generalized autoregressive conditional heteroskedasticity. Journal of
+    Econometrics 31(3), 307-327.
+
+    Examples
+    --------
+    >>> returns = np.random.default_rng(0).standard_t(5, 500) / 100
+    >>> fit_margin(returns, orders=[(0, 0)], distributions=["t"]).description
+    'ARMA(0,0)-GARCH(1,1) t'
     """
     series = _checked(returns)
     selection.check_criterion(criterion)

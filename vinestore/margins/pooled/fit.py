@@ -29,7 +29,10 @@ class Prior(NamedTuple):
     within: float
 
 
-# The optimiser's coordinates, which are unbounded; `_parameters` converts them.
+# The optimiser's coordinates, for returns over their scale. `_parameters` converts them: the sizes,
+# the decays and the tail are logits. The typical values are those that forecast US stocks best.
+# The slow term's priors are tight, because fitting each series' level on the same rows makes the
+# level seem steadier than it is.
 PRIORS = {
     "drift": Prior(0.02, 0.01, 0.0),
     "level": Prior(0.0, 0.3, 0.6),
@@ -58,10 +61,12 @@ CONSTANT_PRIORS = dict.fromkeys(PRIORS, Prior(0.0, 0.0, 0.0)) | {
 # Series that move together repeat each other's evidence. A pool of any size is taken to hold no
 # more of it than this many independent series would.
 INDEPENDENT_SERIES = 4.0
-# A series keeps the part of its own mean that exceeds this many standard errors, as cash does.
+# A series' own mean begins to count beyond this many standard errors, as that of cash does.
 OWN_MEAN_ERRORS = 4.0
 MAX_DF = 200.0
 MAX_SKEW = 0.9
+# Among many equal values the likelihood grows without limit as the level falls.
+MAX_LEVEL = 8.0
 MAX_ITERATIONS = 60
 SERIES_FOR_CURVATURE = 64
 # The search ends when no coordinate is further than this many standard errors from its best.
@@ -80,7 +85,8 @@ def centre_and_scale(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     )
     inner = np.where(high > low, np.clip(y, low, high), y)
     mean, scale = np.nanmean(inner, axis=0), np.nanstd(inner, axis=0)
-    centre = np.sign(mean) * np.maximum(np.abs(mean) - OWN_MEAN_ERRORS * scale / np.sqrt(counts), 0)
+    noise = OWN_MEAN_ERRORS**2 * scale**2 / counts
+    centre = mean * (1 - noise / np.maximum(mean**2, noise))
     squares = np.nan_to_num(y - centre) ** 2
     for _ in range(4):
         shares = squares / (squares + recursion.NEWS_DF * scale**2)
@@ -170,7 +176,7 @@ def _parameters(coordinates: np.ndarray) -> np.ndarray:
     variance = np.exp(_log_squared_t_scale()(inverse_df)) * df / (df - 2)
     rows = {
         "mu": x["drift"],
-        "level": x["level"] + np.log(variance),
+        "level": MAX_LEVEL * np.tanh(x["level"] / MAX_LEVEL) + np.log(variance),
         "width": recursion.NEWS_DF / variance,
         "fast_size": expit(x["fast_size"]),
         "fast_sign": x["fast_sign"],
