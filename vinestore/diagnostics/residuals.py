@@ -17,15 +17,18 @@ class SerialDependence(NamedTuple):
 def serial_dependence(series: np.ndarray) -> SerialDependence:
     """Test each column of shape (n, d) for autocorrelation, on up to ten lags and n / 5.
 
-    A constant column has none.
+    A constant column has none. A column with missing values (NaN) is tested on the pairs of
+    rows that it has.
     """
     from scipy.special import chdtrc
 
-    n = len(series)
-    lags = np.arange(1, max(1, min(MAX_LAGS, n // 5)) + 1)
-    centred = series - series.mean(axis=0)
+    present = ~np.isnan(series)
+    n = present.sum(axis=0)
+    lags = np.arange(1, max(1, min(MAX_LAGS, len(series) // 5)) + 1)
+    centred = np.where(present, series - np.nanmean(series, axis=0), 0.0)
+    pairs = np.array([(present[lag:] & present[:-lag]).sum(axis=0) for lag in lags])
     squares = np.einsum("tj,tj->j", centred, centred)
     products = np.array([np.einsum("tj,tj->j", centred[lag:], centred[:-lag]) for lag in lags])
     autocorrelation = np.divide(products, squares, out=np.zeros_like(products), where=squares > 0)
-    statistic = n * (n + 2) * (autocorrelation**2 / (n - lags)[:, None]).sum(axis=0)
+    statistic = n * (n + 2) * (autocorrelation**2 / np.maximum(pairs, 1)).sum(axis=0)
     return SerialDependence(autocorrelation, chdtrc(len(lags), statistic))

@@ -15,7 +15,10 @@ from vinestore.data.panel import cleaning_warnings
 from vinestore.diagnostics.residuals import serial_dependence
 from vinestore.explore.page import Alert, Picture, Section, Table
 from vinestore.explore.plots.margins import plot_volatility_clustering
+from vinestore.explore.sections.pooled import pooled_models
 from vinestore.explore.text import counted, listing, sentences, share
+from vinestore.margins import PooledMargin
+from vinestore.margins.dataset import SERIES_KINDS
 
 if TYPE_CHECKING:
     from vinestore.margins import Dataset
@@ -105,7 +108,9 @@ def data_notes(data: Dataset) -> Section:
 
 
 def margin_models(data: Dataset, settings: Mapping[str, Any]) -> Section:
-    """The ARMA-GARCH models that were chosen, and their typical parameters."""
+    """The pooled or ARMA-GARCH models that were fitted, and their typical parameters."""
+    if any(isinstance(margin, PooledMargin) for margin in data.margins):
+        return pooled_models(data)
     margins = {n: m for n, m in zip(data.names, data.margins, strict=True) if m is not None}
     if not margins:
         return Section("No time series model was fitted to the margins.")
@@ -160,7 +165,9 @@ def residual_checks(data: Dataset) -> Section:
     if filtered:
         series = {"returns": series["values"], "residuals": data.residuals()[: data.n_train]}
     levels = {name: serial_dependence(values) for name, values in series.items()}
-    sizes = {name: serial_dependence(np.abs(x - x.mean(axis=0))) for name, x in series.items()}
+    sizes = {
+        name: serial_dependence(np.abs(x - np.nanmean(x, axis=0))) for name, x in series.items()
+    }
     failed = {name: int((test.p_value < LEVEL).sum()) for name, test in sizes.items()}
     last = list(series)[-1]
     worst = [data.names[j] for j in np.argsort(sizes[last].p_value)[: min(3, failed[last])]]
@@ -173,7 +180,7 @@ def residual_checks(data: Dataset) -> Section:
         found = (
             f"In the rows' order, large values cluster in {share(failed[last], d)} of the series."
         )
-    unfiltered = not filtered and data.kind in ("prices", "returns")
+    unfiltered = not filtered and data.kind in SERIES_KINDS
     table = pd.DataFrame(
         {
             "series": list(series),
@@ -188,7 +195,7 @@ def residual_checks(data: Dataset) -> Section:
             f"It is clearest in the {last} of {listing(worst)}."
             if failed[last] > LEVEL * d
             else None,
-            "The copula takes the rows as independent, so set margins to arma_garch."
+            "The copula takes the rows as independent, so set margins to pooled."
             if unfiltered and failed[last] > 3 * LEVEL * d
             else None,
         ),
@@ -206,6 +213,7 @@ def residual_checks(data: Dataset) -> Section:
 
 
 def _holdout_extremes(holdout: np.ndarray) -> str | None:
+    holdout = holdout[~np.isnan(holdout)]
     if holdout.size < MIN_EXTREMES_SAMPLE:
         return None
     low, high = np.mean(holdout < 0.01), np.mean(holdout > 0.99)
