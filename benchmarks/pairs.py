@@ -10,7 +10,6 @@ from scipy import stats
 
 from benchmarks.common import shared_file, timed
 from vinestore.pairs import (
-    N_PARAMETERS,
     FitOptions,
     PairCopula,
     fit_pair,
@@ -67,12 +66,12 @@ def weak_pairs() -> np.ndarray:
 
 def compare_selection(title: str, columns: np.ndarray) -> np.ndarray:
     options = FitOptions(resolve_families("all"), per_parameter=2.0)
-    ours, (code, _, _, loglik, _) = timed(lambda: fit_pairs(columns, PAIRS, options), repeat=6)
-    aic = 2 * N_PARAMETERS[code] - 2 * loglik
+    ours, fits = timed(lambda: fit_pairs(columns, PAIRS, options), repeat=6)
+    aic = -fits.gain
     controls = pv.FitControlsBicop(family_set=pv.families.parametric, selection_criterion="aic")
     tables = [np.asfortranarray(columns[pair].T) for pair in PAIRS]
-    theirs, fits = timed(lambda: [pv.Bicop.from_data(u, controls=controls) for u in tables])
-    excess = aic - [fit.aic(u) for fit, u in zip(fits, tables, strict=True)]
+    theirs, peers = timed(lambda: [pv.Bicop.from_data(u, controls=controls) for u in tables])
+    excess = aic - [peer.aic(u) for peer, u in zip(peers, tables, strict=True)]
     print(
         f"{title}: {1e3 * ours / N_PAIRS:.3f} ms a pair, "
         f"pyvinecopulib {1e3 * theirs / N_PAIRS:.0f} ms:"

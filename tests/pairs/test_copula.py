@@ -135,13 +135,16 @@ def test_scale_is_the_copula_of_a_t_variable_and_its_volatility():
         assert stats.kstest(uniform, "uniform").pvalue > 0.01
 
 
-def test_nan_is_passed_on_and_never_turned_into_a_number():
-    u = U.copy()
-    u[4] = np.nan
-    for copula in COPULAS[1:]:
-        for pair in ((u, V), (V, u)):
-            results = [*everything(copula, *pair), copula.hinv2(*pair)]
-            assert (np.isnan(results) == np.isnan(u)).all(), copula
+@pytest.mark.parametrize("copula", COPULAS, ids=label)
+def test_a_row_with_a_missing_value_is_independent(copula):
+    def results(u, v):
+        return np.array([*everything(copula, u, v), copula.hinv1(u, v), copula.hinv2(u, v)])
+
+    u, v = U.copy(), V.copy()
+    u[[4, 5]] = v[[5, 6]] = np.nan
+    expected = results(U, V)
+    expected[:, 4:7] = np.zeros(3), v[4:7], u[4:7], v[4:7], u[4:7]
+    np.testing.assert_array_equal(results(u, v), expected)
 
 
 def test_only_what_is_asked_for_is_returned_and_read_only_input_is_accepted():

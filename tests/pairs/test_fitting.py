@@ -58,7 +58,7 @@ def test_the_fit_reaches_the_likelihood_of_the_true_parameters(n):
         u, v = simulate(truth, n, seed)
         own, best = fit_pair(u, v, families=[truth.family]), fit_pair(u, v)
         assert own.loglik >= truth.logpdf(u, v).sum(), truth
-        # The race must not give up on a family that would have won; 0.01 is single precision.
+        # The search must not give up on a family that would have won; 0.01 is single precision.
         assert best.aic <= own.aic + 0.01, truth
         assert best.loglik == pytest.approx(best.copula.logpdf(u, v).sum(), abs=1e-8)
 
@@ -85,11 +85,11 @@ def test_aic_is_as_low_as_vinecopula_finds_on_real_pairs(shared):
         assert theirs.logpdf(u, v).sum() == pytest.approx(row.loglik, abs=1e-7)
 
 
-def test_the_race_is_as_good_as_fitting_each_family_on_weak_pairs():
+def test_the_search_is_as_good_as_fitting_each_family_on_weak_pairs():
     columns, pairs = batch([truth for truth in TRUTHS if abs(truth.tau) < 0.12] * 8, 500)
 
     def aics(options):
-        code, _, _, loglik, _ = fit_pairs(columns, pairs, options)
+        code, _, _, loglik, *_ = fit_pairs(columns, pairs, options)
         return 2 * N_PARAMETERS[code] - 2 * loglik
 
     excess = aics(AIC) - np.min([aics(FitOptions((name,), 2.0)) for name in CANDIDATES], axis=0)
@@ -119,7 +119,7 @@ def test_a_result_does_not_depend_on_the_batch_or_the_thread():
 def test_the_tau_test_decides_which_pairs_are_fitted():
     columns, pairs = batch([PairCopula("gaussian", 0, (0.12,))] * 60, 250)
     options = FitOptions(("frank",), 2.0, independence_level=0.05)
-    code, rotation, params, loglik, fitted = fit_pairs(columns, pairs, options)
+    code, rotation, params, loglik, fitted, *_ = fit_pairs(columns, pairs, options)
     rejected = [stats.kendalltau(*columns[pair]).pvalue < 0.05 for pair in pairs]
     assert fitted.tolist() == rejected and 10 < fitted.sum() < 50
     families = [unpack(*row).family for row in zip(code, rotation, params, strict=True)]

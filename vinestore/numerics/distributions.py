@@ -1,9 +1,14 @@
 """Normal, Student-t and chi-squared distribution functions and quantiles, for formulas.
 
-Each is a Chebyshev series for a nearly constant remainder, interpolated from SciPy's functions.
-The t and chi-squared laws go through the normal score z, and their series are themselves
-interpolated over the degrees of freedom, so a new value of those costs one small matrix product.
-They cover probabilities in [EDGE, 1 - EDGE] and 2 to 501 degrees of freedom.
+SciPy's functions cannot be called on lanes. So each function here is a simple expression that has
+the right shape, corrected by a Chebyshev series. The series interpolates the *remainder*, which is
+what SciPy's exact value leaves after that expression, and is nearly constant.
+
+The t and chi-squared distributions are mapped to and from the normal score z = Phi^-1(p), not the
+probability p. Their series depend on the degrees of freedom, and are interpolated in those too, so
+that a `*_series(df)` function costs one small matrix product.
+
+All cover probabilities in [EDGE, 1 - EDGE] and 2 to 501 degrees of freedom.
 """
 
 import functools
@@ -34,7 +39,10 @@ EDGE = 1e-10
 
 @dataclass(frozen=True)
 class _Axis:
-    """Maps [0, end] to [-1, 1] through x / (x + knee), which moves singularities further off."""
+    """A map from [0, end] to the [-1, 1] of a Chebyshev series, through x / (x + knee).
+
+    It moves the remainder's singularities away from the interval, so that fewer terms suffice.
+    """
 
     end: float
     knee: float
@@ -47,9 +55,9 @@ class _Axis:
         return self.knee * share / (1 - share)
 
 
-_TAIL_SCORE = _Axis(38.0, 4.0)
-_LOG_SPREAD = _Axis(21.7, 14.0)
-_SQUARED_SCORE = _Axis(44.0, 24.0)
+_TAIL_SCORE = _Axis(38.0, 4.0)  # of |z|
+_LOG_SPREAD = _Axis(21.7, 14.0)  # of -ln(4p(1 - p))
+_SQUARED_SCORE = _Axis(44.0, 24.0)  # of z^2
 _SCORE_END = 6.9
 T_TERMS = 25
 CHI_TERMS = 56
@@ -65,11 +73,15 @@ def _interpolate(values: np.ndarray) -> np.ndarray:
 
 
 def _fixed_series(x: Lanes, coefficients: np.ndarray) -> Lanes:
-    """In powers of x, at half the cost; safe, since these coefficients fall off so fast."""
+    """A Chebyshev series with constant coefficients, as a polynomial, which costs half as much.
+
+    That loses no digits here, because the coefficients fall off fast.
+    """
     return power_series(x, cheb2poly(coefficients).tolist())
 
 
 def normal_cdf(z: Lanes) -> Lanes:
+    """Phi(z). The tail is exp(-z^2 / 2) / (|z| + 4) times a series in |z|."""
     from scipy.special import erfcx
 
     nodes = _TAIL_SCORE.nodes(24)
@@ -92,7 +104,10 @@ def normal_quantile(p: Lanes, complement: Lanes) -> Lanes:
 
 
 def _over_df(remainder: Callable[[np.ndarray], np.ndarray], power: float) -> np.ndarray:
-    """(DF_TERMS, terms) coefficients in df^-power; remainder(df) has the transposed shape."""
+    """Interpolate a series over the degrees of freedom, in the variable df^-power.
+
+    `remainder(df)` has a column of coefficients for each df. The result is (DF_TERMS, terms).
+    """
     high, low = np.power(_DF_RANGE, -power)
     df = (low + (high - low) * (chebpts1(DF_TERMS) + 1) / 2) ** (-1 / power)
     return np.ascontiguousarray(_interpolate(remainder(df).T))
@@ -102,6 +117,7 @@ _ORDERS = np.arange(DF_TERMS)
 
 
 def _at_df(table: np.ndarray, df: float, power: float) -> np.ndarray:
+    """The series for one df, from a table that `_over_df` made."""
     high, low = _DF_RANGE[0] ** -power, _DF_RANGE[1] ** -power
     position = min(max(2 * (df**-power - low) / (high - low) - 1, -1.0), 1.0)
     return np.cos(_ORDERS * np.arccos(position)) @ table
@@ -109,7 +125,7 @@ def _at_df(table: np.ndarray, df: float, power: float) -> np.ndarray:
 
 @functools.cache
 def t_quantile_table() -> np.ndarray:
-    """In 1 / df: the log of the ratio of the t and normal densities at 0, then the series."""
+    """The table, in 1 / df, behind `t_quantile_series`."""
     from scipy.special import betaincinv, erf, erfc, poch
 
     def remainder(df: np.ndarray) -> np.ndarray:
@@ -143,11 +159,15 @@ def t_quantile_series(df: float) -> np.ndarray:
 
 
 def t_score_series(df: float) -> np.ndarray:
+    """(T_TERMS,): the series for `t_cdf`."""
     return _at_df(_t_score_table(), df, 1.0)
 
 
 def t_quantile(z: Lanes, inverse_df: Number, series: Sequence[Number]) -> tuple[Number, Number]:
-    """r = t / sqrt(df) for the t value with normal score z, and ln(1 + r^2)."""
+    """r = t / sqrt(df) for the t value with normal score z, and its spread ln(1 + r^2).
+
+    The spread is nearly z^2 / df, and the series is the ratio of the two.
+    """
     square = z * z + 1e-28  # keeps the root differentiable at z = 0
     spread = square * inverse_df * chebyshev(_SQUARED_SCORE.position(square), series)
     return with_sign(sqrt(expm1(spread)), z), spread
@@ -190,10 +210,12 @@ def _chi_score_table() -> np.ndarray:
 
 
 def chi_quantile_series(df: float) -> np.ndarray:
+    """(CHI_TERMS,): the series for `chi_quantile`."""
     return _at_df(_chi_quantile_table(), df, 0.5)
 
 
 def chi_score_series(df: float) -> np.ndarray:
+    """(CHI_TERMS,): the series for `chi_score`."""
     return _at_df(_chi_score_table(), df, 0.5)
 
 

@@ -1,4 +1,4 @@
-"""exp and log as plain arithmetic: a call into libm would keep a loop from vectorising.
+"""exp and log for kernels, as plain arithmetic: a call into libm would keep a loop scalar.
 
 All four are good to about two units in the last place and pass NaN on. They are written without
 instructions of any one processor; LLVM picks the vector width.
@@ -107,7 +107,7 @@ def _log_parts(x: float) -> tuple[float, float]:
     bits = np.float64(x).view(np.int64)
     k = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = np.int64(bits - (k << 52)).view(np.float64)
-    # The product with 0 carries NaN, which the bit operations would lose.
+    # 0 x is NaN if x is. Without it the bit operations would turn NaN into a number.
     return np.float64(np.int32(k)) + 0.0 * x, mantissa - 1.0
 
 

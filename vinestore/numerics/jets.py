@@ -1,7 +1,8 @@
-"""The functions that formulas are written in, with exact first and second derivatives.
+"""Jets, which carry exact first and second derivatives, and the functions that formulas use.
 
-Each takes `Lanes`, or a `Jet` of them. A formula for a log-density thus also yields its gradient
-and Hessian, and one for an equation the slopes that its solver needs.
+Each function takes lanes or a jet; the package's docstring defines both. Given jets, the formula
+of a log-density also yields its gradient and Hessian, and that of an equation the derivatives
+that its solver needs. See Griewank and Walther (2008), Evaluating Derivatives.
 """
 
 from collections.abc import Sequence
@@ -15,7 +16,11 @@ Derivatives = dict[tuple[int, ...], Number]
 
 
 class Jet:
-    """A value and its derivatives, keyed (i,) and (i, j) with i <= j. Absent ones are zero."""
+    """A value and its derivatives with respect to the parameters numbered 0 and 1.
+
+    The key (i,) is a first derivative, and (i, j) with i <= j a second. An absent one is zero and
+    costs nothing. So parameter i itself is `Jet(value, {(i,): 1.0})`.
+    """
 
     __array_ufunc__ = None
 
@@ -30,11 +35,14 @@ class Jet:
     def _scaled(self, factor: Number) -> Derivatives:
         return {key: factor * term for key, term in self.derivatives.items()}
 
-    def chain(self, value: Lanes, slope: Lanes, bend: Number) -> "Jet":
-        """f(self), given f, f' and f'' / f'; the ratio overflows far later than f'' would."""
+    def chain(self, value: Lanes, slope: Lanes, ratio: Number) -> "Jet":
+        """The jet of f(self) by the chain rule, given f, f' and `ratio` = f'' / f'.
+
+        The ratio is asked for because it stays finite where f'' itself would overflow.
+        """
         derivatives, slopes = self._scaled(slope), self.slopes
         for i, j in combinations_with_replacement(slopes, 2):
-            _add(derivatives, {(i, j): (bend * slopes[i]) * derivatives[(j,)]})
+            _add(derivatives, {(i, j): (ratio * slopes[i]) * derivatives[(j,)]})
         return Jet(value, derivatives)
 
     def __add__(self, other: Number) -> "Jet":
@@ -82,12 +90,13 @@ def value_of(x: Number) -> Lanes:
     return x.value if isinstance(x, Jet) else x
 
 
-def _through(x: Number, value: Lanes, slope: Lanes, bend: Number) -> Number:
-    """Without a jet the slope and bend go unused, and LLVM removes them."""
-    return x.chain(value, slope, bend) if isinstance(x, Jet) else value
+def _apply(x: Number, value: Lanes, slope: Lanes, ratio: Number) -> Number:
+    """f(x), given as for `Jet.chain`. If x is no jet, LLVM removes the unused derivatives."""
+    return x.chain(value, slope, ratio) if isinstance(x, Jet) else value
 
 
 def where(condition: Lanes, chosen: Number, otherwise: Number) -> Number:
+    """Like `numpy.where`: both sides are computed, and each row takes one."""
     first, second = _as_jet(chosen), _as_jet(otherwise)
     like = (first.value if isinstance(first.value, Lanes) else second.value).like
     value = condition.choose(like(first.value), like(second.value))
@@ -122,14 +131,15 @@ def with_sign(x: Number, sign: Lanes) -> Number:
 def sqrt(x: Number) -> Number:
     root = value_of(x).intrinsic("sqrt")
     slope = 0.5 / root
-    return _through(x, root, slope, -2.0 * slope * slope)
+    return _apply(x, root, slope, -2.0 * slope * slope)
 
 
 def exp_and_expm1(x: Number) -> tuple[Number, Number]:
+    """e^x and e^x - 1, for the cost of one."""
     scale, rest = exp_parts(value_of(x))
     part = scale * rest
     power, less_one = part + scale, part + (scale - 1.0)
-    return _through(x, power, power, 1), _through(x, less_one, power, 1)
+    return _apply(x, power, power, 1), _apply(x, less_one, power, 1)
 
 
 def exp(x: Number) -> Number:
@@ -143,7 +153,7 @@ def expm1(x: Number) -> Number:
 def log(x: Number, *, excess: Number = None) -> Number:
     """ln x; `excess` is x - 1, where the caller knows it to more digits than x holds."""
     inverse = 1.0 / value_of(x)
-    return _through(x, logarithm(value_of(x), value_of(excess)), inverse, -inverse)
+    return _apply(x, logarithm(value_of(x), value_of(excess)), inverse, -inverse)
 
 
 def log1p(x: Number) -> Number:
@@ -153,8 +163,8 @@ def log1p(x: Number) -> Number:
 def log1mexp(x: Number) -> Number:
     """ln(1 - e^-x) for x > 0, accurate at both ends."""
     power, less_one = exp_and_expm1(-value_of(x))
-    bend = 1.0 / less_one
-    return _through(x, logarithm(-less_one, -power), -power * bend, bend)
+    ratio = 1.0 / less_one
+    return _apply(x, logarithm(-less_one, -power), -power * ratio, ratio)
 
 
 def log_expm1(x: Number) -> Number:
@@ -170,8 +180,8 @@ def softplus_and_sigmoid(x: Number) -> tuple[Number, Number]:
     share = where(value > 0.0, large_share, small * large_share)
     rest = where(value > 0.0, small * large_share, large_share)
     return (
-        _through(x, maximum(value, 0.0) + log1p(small), share, rest),
-        _through(x, share, share * rest, rest - share),
+        _apply(x, maximum(value, 0.0) + log1p(small), share, rest),
+        _apply(x, share, share * rest, rest - share),
     )
 
 

@@ -51,9 +51,10 @@ def _jitted(function: Callable[..., Any], **options: Any) -> Any:
 class KernelCache(NullCache):
     """Numba's cache, made valid only while all that the kernel refers to is unchanged.
 
-    Numba alone watches just the file that defines a kernel. It also numbers a kernel's
-    signatures in one index, which processes that compile at the same time can mix up: here each
-    signature and processor has its own.
+    Numba's own cache watches only the file that defines a kernel, and so misses an edit to a
+    helper in another file. It also lists all signatures of a kernel in one index file, which
+    processes that compile at the same time can corrupt. Here each signature and type of processor
+    has its own file.
     """
 
     def __init__(self, function: Callable[..., Any], stamp: str | None = None) -> None:

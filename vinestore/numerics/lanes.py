@@ -1,7 +1,6 @@
-"""A SIMD vector whose arithmetic writes LLVM instructions.
+"""Lanes: 16 rows side by side, whose arithmetic emits LLVM instructions; see the package.
 
-Running an ordinary Python formula on `Lanes` compiles it, for either precision. The vectors have
-a fixed length, which LLVM splits into whatever registers the processor has.
+LLVM splits the 16 into whatever SIMD registers the processor has.
 """
 
 import functools
@@ -45,7 +44,10 @@ def _constant(kind: ir.VectorType, number: float) -> ir.Constant:
 
 
 class Lanes:
-    """`WIDTH` numbers, or the outcomes of comparing them, inside a function being built."""
+    """`WIDTH` numbers, or the outcomes of comparing them, inside a function that is being built.
+
+    `value` is the LLVM vector, and `builder` appends instructions to that function.
+    """
 
     __array_ufunc__ = None  # a NumPy scalar on the left defers to the reflected operators
 
@@ -58,7 +60,7 @@ class Lanes:
         return isinstance(self.value.type.element, ir.FloatType)
 
     def like(self, other: Any) -> "Lanes":
-        """`other`, as lanes of this precision."""
+        """`other` as lanes of this precision; a float is repeated in each lane."""
         if isinstance(other, Lanes):
             return other
         return Lanes(self.builder, _constant(self.value.type, float(other)))
@@ -106,6 +108,9 @@ class Lanes:
     def __gt__(self, other: Any) -> "Lanes":
         return self.compare(">", other)
 
+    def either_is_nan(self, other: "Lanes") -> "Lanes":
+        return Lanes(self.builder, self.builder.fcmp_unordered("uno", self.value, other.value))
+
     def __and__(self, other: "Lanes") -> "Lanes":
         return Lanes(self.builder, self.builder.and_(self.value, other.value))
 
@@ -116,9 +121,11 @@ class Lanes:
         raise TypeError("lanes have no single truth value; use where()")
 
     def choose(self, chosen: "Lanes", otherwise: "Lanes") -> "Lanes":
+        """Lane by lane, `chosen` where this comparison holds and `otherwise` elsewhere."""
         return Lanes(self.builder, self.builder.select(self.value, chosen.value, otherwise.value))
 
     def intrinsic(self, name: str, *others: Any) -> "Lanes":
+        """Call one of LLVM's built-in functions, such as sqrt."""
         kind, module = self.value.type, self.builder.module
         name = f"llvm.{name}.v{WIDTH}f{32 if self.single else 64}"
         function = module.globals.get(name) or ir.Function(
@@ -133,7 +140,7 @@ def _is(value: Any, number: int) -> bool:
 
 
 def power_series(x: Any, coefficients: Sequence[Any]) -> Any:
-    """Lowest power first, by Estrin's scheme."""
+    """A polynomial, lowest power first, by Estrin's scheme, whose operations can overlap."""
     terms = list(coefficients)
     while len(terms) > 1:
         pairs = zip(terms[::2], terms[1::2], strict=False)
@@ -155,10 +162,11 @@ def exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:
     limit = 80.0 if x.single else 708.0
     x = (x < -limit).choose(x.like(-limit), x)
     x = (x > limit).choose(x.like(limit), x)
+    # Adding this rounds to an integer, and leaves k plus the bias in the lowest bits.
     rounder = 1.5 * 2.0**mantissa + bias
     rounded = x * LOG2_E + rounder
     k = rounded - rounder
-    # In single precision the rounding of ln 2 costs less than that of x itself.
+    # Single precision needs no second part of ln 2: x itself has a larger rounding error.
     r = x - k * LOG_2 if x.single else (x - k * LOG_2_HEAD) - k * LOG_2_TAIL
     scale = builder.shl(builder.bitcast(rounded.value, integers), _constant(integers, mantissa))
     rest = r + r * r * power_series(r, _SINGLE_EXP_TERMS if x.single else EXP_TERMS)
@@ -171,6 +179,7 @@ def logarithm(x: Lanes, excess: Lanes | None = None) -> Lanes:
     integers, mantissa, _ = _layout(x)
     root_half = np.float32(0.5**0.5).view(np.int32) if x.single else np.sqrt(0.5).view(np.int64)
     shift = _constant(integers, mantissa)
+    # From the bits of x, find k and f with x = 2^k (1 + f) and 1 + f between sqrt(1/2) and sqrt(2).
     bits = builder.bitcast(x.value, integers)
     exponent = builder.ashr(builder.sub(bits, _constant(integers, int(root_half))), shift)
     reduced = builder.bitcast(builder.sub(bits, builder.shl(exponent, shift)), x.value.type)
@@ -183,7 +192,7 @@ def logarithm(x: Lanes, excess: Lanes | None = None) -> Lanes:
     k = Lanes(builder, builder.sitofp(exponent, x.value.type))
     if x.single:
         return (k * LOG_2 + f) + f * f * power_series(f, _SINGLE_LOG_TERMS)
-    s = f / (f + 2.0)
+    s = f / (f + 2.0)  # ln(1 + f) = 2 atanh(s)
     square = s * s
-    # The product with 0 carries NaN, which the bit operations would lose.
+    # 0 x is NaN if x is. Without it the bit operations would turn NaN into a number.
     return ((k + 0.0 * x) * LOG_2 + 2.0 * s) + s * square * power_series(square, LOG_TERMS)

@@ -1,6 +1,9 @@
-"""Loops over rows, built from formulas and compiled to functions that kernels call by address.
+"""Routines: loops over rows that are generated from formulas, and that kernels call by address.
 
-Calling by address lets each routine compile on first use and only once: Numba would otherwise
+To make one, write a function that takes a `Routine` and describes the loop, and hand it to
+`compile_routine`. A kernel runs the result with `run_routine`.
+
+Calling by address lets each routine compile on first use and only once. Numba would otherwise
 link a copy into every caller and optimise it there again.
 """
 
@@ -47,6 +50,7 @@ class Routine:
         return self._builder.gep(self._builder.inttoptr(address, kind.as_pointer()), [index])
 
     def _spread(self, scalar: Any) -> Any:
+        """A vector with the scalar in every lane."""
         kind, positions = ir.VectorType(scalar.type, WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
         first = self._builder.insert_element(ir.Constant(kind, None), scalar, ir.IntType(32)(0))
         return self._builder.shuffle_vector(first, first, ir.Constant(positions, None))
@@ -62,6 +66,7 @@ class Routine:
         return spread
 
     def arrays(self, count: int) -> list[Any]:
+        """The addresses of the first arrays, for `load` and `store`."""
         return [self._builder.load(self._pointer(self._arrays, _INTEGER, k)) for k in range(count)]
 
     def _block(self, array: Any) -> Any:
@@ -69,17 +74,25 @@ class Routine:
         return self._builder.bitcast(first, self._vector.as_pointer())
 
     def load(self, array: Any) -> Lanes:
+        """The current rows of an array."""
         return Lanes(self._builder, self._builder.load(self._block(array), align=4))
 
     def store(self, array: Any, lanes: Lanes | Callable[[], Lanes]) -> None:
-        """Write the current rows. If the array's address is 0, a function is not even computed."""
+        """Write the current rows, unless the caller passed the address 0 for this array.
+
+        Give `lanes` as a function to skip computing them too in that case.
+        """
         with self._builder.if_then(self._builder.icmp_signed("!=", array, _INTEGER(0))):
             lanes = lanes() if callable(lanes) else lanes
             self._builder.store(lanes.value, self._block(array), align=4)
 
     @contextmanager
     def each_block(self) -> Iterator[None]:
-        """Loop over n >= WIDTH rows. The last block overlaps, so outputs must not be inputs."""
+        """Loop over n >= WIDTH rows, a block of WIDTH at a time.
+
+        The last block is moved back to end at row n, so some rows are computed twice. An output
+        must therefore not also be an input.
+        """
         builder = self._builder
         last = builder.sub(self._n, _INTEGER(WIDTH))
         with cgutils.for_range_slice(builder, _INTEGER(0), self._n, _INTEGER(WIDTH)) as (row, _):
@@ -87,7 +100,10 @@ class Routine:
             yield
 
     def add_up(self, terms: Callable[[], Sequence[Number]], totals: Any) -> None:
-        """Write each term's sum over the n rows to float64 `totals`; arrays fill whole blocks."""
+        """Write each term's sum over the n rows to the float64 array `totals`.
+
+        The input arrays must be padded to whole blocks; the padding does not enter the sums.
+        """
         builder, counter = self._builder, ir.IntType(32)
         zero = Lanes(builder, ir.Constant(self._vector, None))
         positions = ir.Constant(ir.VectorType(counter, WIDTH), list(range(WIDTH)))
@@ -126,6 +142,7 @@ def solve(equation: Callable[[Jet], Jet], start: Lanes, low: Number, high: Numbe
     builder.position_at_end(loop)
     count = builder.phi(_INTEGER)
     state = [builder.phi(start.value.type) for _ in initial]
+    # The estimate, the bracket, and the lengths of the last two steps; 0 marks a converged lane.
     x, below, above, last, earlier = (Lanes(builder, value) for value in state)
 
     miss = equation(Jet(x, {(0,): 1.0}))
@@ -141,6 +158,7 @@ def solve(equation: Callable[[Jet], Jet], start: Lanes, low: Number, high: Numbe
     following = where(running, proposed, x)
     moved = where(arrived, 0.0, abs(following - x))
 
+    # Close the loop, which repeats while any lane still moves.
     next_count = builder.add(count, _INTEGER(1))
     count.add_incoming(_INTEGER(0), before)
     count.add_incoming(next_count, builder.block)
@@ -158,7 +176,7 @@ def solve(equation: Callable[[Jet], Jet], start: Lanes, low: Number, high: Numbe
 
 
 def source_hash(*paths: Path) -> str:
-    """A stamp for routines whose formulas stand in these files and in this package."""
+    """A hash of these files and this package. A cached routine is valid while it is unchanged."""
     files = sorted({*Path(__file__).parent.glob("*.py"), *paths})
     return hashlib.sha256(b"".join(file_hash(str(path)) for path in files)).hexdigest()
 
@@ -222,7 +240,7 @@ address_of: Any = intrinsic(_address_of)
 
 @inline
 def aligned(buffer: Any) -> Any:
-    """The part of a buffer from its first cache line on: loads across two lines cost double."""
+    """The buffer from its first 64-byte boundary on: a load across two cache lines costs double."""
     return buffer[(-address_of(buffer) % 64) // buffer.itemsize :]
 
 
@@ -232,7 +250,10 @@ def read_only(dtype: Any, dimensions: int = 1) -> Any:
 
 
 def with_signature(kernel: Any, *arguments: Any) -> Any:
-    """The kernel, compiled for these types alone: read-only inputs then need no second copy."""
+    """The kernel, compiled for these argument types alone.
+
+    Otherwise Numba would compile it again for each mix of writable and read-only arrays.
+    """
     with global_compiler_lock:
         if not kernel.signatures:
             kernel.compile(arguments)

@@ -9,6 +9,8 @@ from vinestore.pairs.families import FAMILIES, FAMILY_NAMES
 
 Description = tuple[str, int, tuple[float, ...]]
 
+# VineCopula's code is that of the unrotated family plus an offset for the rotation. Its first
+# eleven families are in the order of ours.
 _BASE_CODES = {name: code for code, name in enumerate(FAMILY_NAMES[:11])} | {
     "tawn1": 104,
     "tawn2": 204,
@@ -19,7 +21,7 @@ _BY_CODE = {
     for name, base in _BASE_CODES.items()
     for rotation in FAMILIES[name].rotations
 }
-# Values that our bounds include and VineCopula refuses, by parameter name; and how far they move.
+# Bounds that we allow and VineCopula refuses, by parameter. Such a value moves inside by _NUDGE.
 _OPEN_IN_R: dict[str, dict[str, tuple[float, ...]]] = {
     "gaussian": {"rho": (-1.0, 1.0)},
     "student": {"rho": (-1.0, 1.0), "df": (2.0,)},
@@ -53,6 +55,7 @@ def _accepted_by_r(family: str, params: tuple[float, ...]) -> tuple[float, ...]:
 def to_vinecopula(
     family: str, rotation: int, params: tuple[float, ...]
 ) -> tuple[int, float, float]:
+    """VineCopula's `family`, `par` and `par2`. It negates parameters at 90 and 270 degrees."""
     _refuse_our_own(family, "VineCopula")
     if family == "tawn":
         family = _tawn_type(params)

@@ -1,5 +1,6 @@
 """One pair copula: a family, a rotation and parameters."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -29,6 +30,26 @@ class PairCopula:
     Rotations, the order of the parameters and their bounds are pyvinecopulib's:
     c90(u, v) = c(v, 1 - u), c180(u, v) = c(1 - u, 1 - v) and c270(u, v) = c(1 - v, u).
     Arguments and conditional probabilities are held within [1e-10, 1 - 1e-10].
+
+    The h-functions are the distribution functions of one argument given the other, which a vine
+    passes from each tree to the next. As in vinecopulib, their 1 or 2 is the argument that is
+    given.
+
+    NaN is a missing value. On such a row the copula acts as independence: the log-density is 0,
+    and an h-function or its inverse returns the argument that is not given.
+
+    References
+    ----------
+    Aas, K., Czado, C., Frigessi, A. and Bakken, H. (2009). Pair-copula constructions of multiple
+    dependence. Insurance: Mathematics and Economics 44, 182-198.
+
+    Examples
+    --------
+    >>> copula = PairCopula("clayton", 0, (2.0,))
+    >>> copula.tau
+    0.5
+    >>> copula.hfunc1([0.1, 0.9, float("nan")], 0.2).round(3)
+    array([0.724, 0.011, 0.2  ])
     """
 
     family: str
@@ -92,8 +113,9 @@ class PairCopula:
 
     @property
     def df(self) -> float | None:
-        """The degrees of freedom of `student` and `scale`."""
-        return self.params[-1] if self.family in ("student", "scale") else None
+        """The degrees of freedom of `student`, `student_clayton` and `scale`."""
+        place = {"student": 1, "student_clayton": 1, "scale": 0}.get(self.family)
+        return None if place is None else self.params[place]
 
     def flip(self) -> "PairCopula":
         """The copula of (v, u)."""
@@ -152,23 +174,27 @@ class PairCopula:
 
     @cached_property
     def _numbers(self) -> np.ndarray:
-        """Whether u and v are reflected, then the constants of the family's formulas."""
+        """What the compiled routines read: two flags, then the constants of the formulas.
+
+        The flags say whether to put 1 - u for u and 1 - v for v. That is all that a rotation does
+        to a copula that is symmetric in its arguments.
+        """
         params = self.params
         if self.rotation % 180 and self.family in _FLIPPED_TAWN:
-            params = (params[1], params[0], params[2])  # these rotations exchange the arguments
+            params = (params[1], params[0], params[2])  # Tawn's is not symmetric
         reflected = (self.rotation in (90, 180), self.rotation >= 180 and self.family != "scale")
         constants = FAMILIES[self.family].formulas.constants(*params)
         return np.concatenate([reflected, constants], dtype=np.float64)
 
     @cached_property
     def evaluation(self) -> tuple[int, np.ndarray, bool]:
-        """The compiled routine's address, its constants, and whether it takes v before u."""
+        """The address of `evaluation_routine`, its numbers, and whether it takes v before u."""
         address = compiled.evaluation_routine(FAMILIES[self.family].formulas, self._numbers.size)
         return address, self._numbers, self.family == "scale" and self.rotation == 270
 
     @cached_property
     def inversion(self) -> tuple[int, np.ndarray]:
-        """The address and the constants of the routine that inverts F(u | v)."""
+        """The address and the numbers of `inversion_routine`, which computes `hinv2`."""
         formulas, numbers = FAMILIES[self.family].formulas, self._numbers
         if self.family == "scale" and self.rotation == 270:
             formulas = scale.EXCHANGED
@@ -195,6 +221,14 @@ class PairCopula:
 
 
 INDEPENDENCE = PairCopula("independence")
+
+
+def pack(copulas: Sequence[PairCopula]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The arrays of families, rotations and parameters in which `fit_pairs` gives copulas."""
+    family = np.array([FAMILY_NAMES.index(copula.family) for copula in copulas], dtype=np.int64)
+    rotation = np.array([copula.rotation for copula in copulas], dtype=np.int64)
+    params = np.array([(*copula.params, 0.0, 0.0, 0.0)[:3] for copula in copulas])
+    return family, rotation, params.reshape(-1, 3)
 
 
 def unpack(code: int, rotation: int, params: np.ndarray) -> PairCopula:

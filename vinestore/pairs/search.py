@@ -1,280 +1,319 @@
-"""Maximum likelihood and the choice of a family, as a race between all candidates.
+"""The kernels that maximise the likelihood: among all candidates, or for one that is given.
 
-Every entrant starts from the sample's tau. The one that could still score highest takes the next
-Newton step, until none can pass the leader. The race runs in single precision, at a third of the
-cost; the winner is then converged in double precision, which alone gives reported numbers.
+Fitting every candidate to the end would waste most of the time on those that cannot be chosen. So
+`select` is a best-first search. Every candidate starts at the parameters that match the sample's
+Kendall's tau. The next Newton step always goes to the candidate with the highest potential score
+(see `newton`), and the search ends when no potential exceeds the best score reached.
+
+This runs in single precision, at a third of the cost. The chosen candidate is then converged in
+double precision, from which all reported numbers come.
 """
 
 import math
 from typing import Any
 
+import numba
 import numpy as np
+from numba import types
 
 from vinestore.numerics.distributions import INVERSE_DF_RANGE
 from vinestore.numerics.jit import inline, kernel
 from vinestore.numerics.lanes import WIDTH
-from vinestore.numerics.routines import address_of, aligned, run_routine
-from vinestore.pairs.entrants import COARSE, FINE, START_TAUS
+from vinestore.numerics.routines import address_of, aligned, run_routine, with_signature
+from vinestore.pairs import newton
+from vinestore.pairs.batch import BATCH_TYPES, Batch, scale_weights
+from vinestore.pairs.candidates import CANDIDATE, DOUBLE, SINGLE, START_TAUS, student_table
+from vinestore.pairs.compiled import transform_routine
 from vinestore.pairs.families import FAMILY_NAMES
-from vinestore.pairs.newton import best_step
+from vinestore.pairs.newton import STATE
 
 _STUDENT = FAMILY_NAMES.index("student")
 _LAST_START = START_TAUS.size - 1
-# Single precision serves up to this |tau| and these rows; beyond, powers underflow and sums drift.
-_COARSE_TAU, _COARSE_ROWS = 0.6, 50_000
-# The gain in log-likelihood that counts as converged, by precision.
-_TOLERANCE = (2e-3, 1e-7)
-_FIRST_RADIUS, _LARGEST_RADIUS, _MOST_STEPS = 1.0, 2.0, 80
-# An entrant may yet gain this multiple of what its quadratic model promises within this radius,
-# plus a margin.
-_HOPE_FACTOR, _HOPE_RADIUS, _HOPE_MARGIN = 2.0, 3.0, 0.5
+# Single precision is used up to this |tau| and this many rows. With stronger dependence powers
+# underflow, and with more rows the sums lose too many digits.
+_SINGLE_TAU, _SINGLE_ROWS = 0.6, 50_000
+# A score in single precision is taken to be right to within this.
+_SINGLE_ERROR = 0.1
+# A pair's data is held as equally long arrays in one buffer. Each of u, 1 - u, v and 1 - v has the
+# four that `transform_routine` writes, and the weights come last.
+_WEIGHTS, _N_ARRAYS = 16, 17
 
-RUNNER = np.dtype(
-    [
-        ("at", np.float64, 2),  # the best parameters so far
-        ("loglik", np.float64),
-        ("gradient", np.float64, 2),  # this and the next in the search's coordinates
-        ("hessian", np.float64, 3),
-        ("trial", np.float64, 2),  # the parameters to try next
-        ("promised", np.float64),
-        ("length", np.float64),  # of the step to the trial
-        ("radius", np.float64),
-        ("hope", np.float64),  # for the log-likelihood; -inf once finished
-        ("steps", np.int64),
-    ],
-    align=True,
-)
+_INTEGERS, _FLOATS, _FLAGS = types.int64[::1], types.float64[::1], types.boolean[::1]
+_MATRIX = types.float64[:, ::1]
+_COMMON_TYPES = (*BATCH_TYPES, numba.from_dtype(CANDIDATE)[::1], types.int64, _MATRIX)
 
 
-@inline
-def _coordinate(entrant: Any, k: int, value: float) -> float:
-    return math.log((value - entrant.below[k]) / (entrant.above[k] - value))
+def select(
+    batch: Batch,
+    candidates: np.ndarray,
+    each_pair: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+    score_to_beat: float,
+    results: tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Give each pair the candidate with the highest score, loglik - cost k - margin.
 
-
-@inline
-def _moved(
-    entrant: Any, precision: int, k: int, value: float, step: float, room: tuple[float, float]
-) -> float:
-    """A parameter after a step in its coordinate; a step to a bound lands on it exactly."""
-    if step <= room[0]:
-        return entrant.low[precision, k]
-    if step >= room[1]:
-        return entrant.high[k]
-    odds = (value - entrant.below[k]) / (entrant.above[k] - value) * math.exp(step)
-    moved = entrant.below[k] + (entrant.above[k] - entrant.below[k]) * odds / (1.0 + odds)
-    return min(max(moved, entrant.low[precision, k]), entrant.high[k])
-
-
-@inline
-def _room(entrant: Any, precision: int, k: int, value: float) -> tuple[float, float]:
-    here = _coordinate(entrant, k, value)
-    low, high = entrant.low[precision, k], entrant.high[k]
-    return _coordinate(entrant, k, low) - here, _coordinate(entrant, k, high) - here
-
-
-@inline
-def _step_within(runner: Any, first: Any, second: Any, radius: float) -> tuple[float, float, float]:
-    return best_step(
-        (runner.gradient[0], runner.gradient[1]),
-        (runner.hessian[0], runner.hessian[1], runner.hessian[2]),
-        (max(first[0], -radius), max(second[0], -radius)),
-        (min(first[1], radius), min(second[1], radius)),
+    Parameters
+    ----------
+    each_pair : four (k,) arrays
+        Whether to fit the pair; its tau; whether that is too near 0 to give the sign of the
+        dependence; and the log-likelihood that a parameter costs.
+    score_to_beat : float
+        The score of independence, or -inf if it is not to be chosen.
+    results : arrays for the family, rotation, parameters and log-likelihood
+        They are left as they are for a pair that is not fitted or stays independent.
+    """
+    types_of_pairs = (_FLAGS, _FLOATS, _FLAGS, _FLOATS)
+    types_of_results = (_INTEGERS, _INTEGERS, _MATRIX, _FLOATS)
+    run = with_signature(_select, *_COMMON_TYPES, *types_of_pairs, types.float64, *types_of_results)
+    run(
+        *batch,
+        candidates,
+        transform_routine(),
+        student_table(),
+        *each_pair,
+        score_to_beat,
+        *results,
     )
 
 
-@inline
-def _plan(entrant: Any, runner: Any, precision: int) -> None:
-    """Choose the next trial, or finish."""
-    first = _room(entrant, precision, 0, runner.at[0])
-    second = _room(entrant, precision, 1, runner.at[1])
-    s0, s1, runner.promised = _step_within(runner, first, second, runner.radius)
-    runner.trial[0] = _moved(entrant, precision, 0, runner.at[0], s0, first)
-    runner.trial[1] = _moved(entrant, precision, 1, runner.at[1], s1, second)
-    runner.length = max(abs(s0), abs(s1))
-    runner.hope = -math.inf
-    if runner.promised > _TOLERANCE[precision] and runner.steps < _MOST_STEPS:
-        distant = _step_within(runner, first, second, _HOPE_RADIUS)[2]
-        runner.hope = runner.loglik + _HOPE_FACTOR * distant + _HOPE_MARGIN
+def estimate(
+    batch: Batch,
+    candidates: np.ndarray,
+    choices: np.ndarray,
+    fewest_rows: float,
+    results: tuple[np.ndarray, np.ndarray, np.ndarray],
+) -> None:
+    """Fit pair k as `candidates[choices[k]]`, unless that index is -1 or the rows are too few.
+
+    `results` are the arrays for the parameters, which hold the starting values, for the
+    log-likelihoods, and for whether each pair was fitted.
+    """
+    run = with_signature(
+        _estimate, *_COMMON_TYPES, _INTEGERS, types.float64, _MATRIX, _FLOATS, _FLAGS
+    )
+    run(*batch, candidates, transform_routine(), student_table(), choices, fewest_rows, *results)
+
+
+@kernel
+def _select(
+    columns: np.ndarray,
+    pairs: np.ndarray,
+    weights: np.ndarray,
+    candidates: np.ndarray,
+    transform: int,
+    t_table: np.ndarray,
+    wanted: np.ndarray,
+    taus: np.ndarray,
+    unsure: np.ndarray,
+    costs: np.ndarray,
+    score_to_beat: float,
+    families: np.ndarray,
+    rotations: np.ndarray,
+    params: np.ndarray,
+    logliks: np.ndarray,
+) -> None:
+    stride = _whole_blocks(columns.shape[1])
+    doubles = aligned(np.zeros(_N_ARRAYS * stride + 16))
+    singles = aligned(np.zeros(_N_ARRAYS * stride + 16, np.float32))
+    gathered, numbers, sums = np.zeros((2, stride)), np.zeros(2 + t_table.shape[1]), np.zeros(6)
+    states = np.zeros(candidates.size, STATE)
+
+    for k in range(len(pairs)):
+        if not wanted[k]:
+            continue
+        u, v = columns[pairs[k, 0]], columns[pairs[k, 1]]
+        n, _ = _load_pair(u, v, weights, transform, gathered, doubles)
+        precision = SINGLE if abs(taus[k]) <= _SINGLE_TAU and n <= _SINGLE_ROWS else DOUBLE
+        if precision == SINGLE:
+            for i in range(_N_ARRAYS * stride):
+                singles[i] = doubles[i]
+        _start_from_tau(candidates, states, precision, taus[k], unsure[k])
+
+        while True:
+            best, score, following = _best_and_next(candidates, states, costs[k], score_to_beat)
+            if following < 0:
+                if precision == DOUBLE or best < 0 or score < score_to_beat - _SINGLE_ERROR:
+                    break
+                # The choice is made. Drop the others, and go on with it in double precision.
+                precision, following = DOUBLE, best
+                for c in range(candidates.size):
+                    states[c].loglik = states[c].potential = -math.inf
+                first, second = states[best].trial[0], states[best].trial[1]
+                newton.start(candidates[best], states[best], DOUBLE, first, second)
+            candidate, state = candidates[following], states[following]
+            data = address_of(doubles) if precision == DOUBLE else address_of(singles)
+            _likelihood(candidate, state, precision, data, stride, n, t_table, numbers, sums)
+            newton.advance(candidate, state, precision, sums)
+
+        if score > score_to_beat:
+            families[k], rotations[k] = candidates[best].family, candidates[best].rotation
+            logliks[k] = states[best].loglik
+            _store_parameters(candidates[best], states[best], params[k])
+
+
+@kernel
+def _estimate(
+    columns: np.ndarray,
+    pairs: np.ndarray,
+    weights: np.ndarray,
+    candidates: np.ndarray,
+    transform: int,
+    t_table: np.ndarray,
+    choices: np.ndarray,
+    fewest_rows: float,
+    params: np.ndarray,
+    logliks: np.ndarray,
+    fitted: np.ndarray,
+) -> None:
+    stride = _whole_blocks(columns.shape[1])
+    doubles = aligned(np.zeros(_N_ARRAYS * stride + 16))
+    gathered, numbers, sums = np.zeros((2, stride)), np.zeros(2 + t_table.shape[1]), np.zeros(6)
+    states = np.zeros(1, STATE)
+
+    for k in range(len(pairs)):
+        if choices[k] < 0:
+            continue
+        u, v = columns[pairs[k, 0]], columns[pairs[k, 1]]
+        n, effective = _load_pair(u, v, weights, transform, gathered, doubles)
+        if effective < fewest_rows:
+            continue
+        candidate, state = candidates[choices[k]], states[0]
+        first, second = params[k, candidate.slots[0]], params[k, candidate.slots[1]]
+        newton.start(candidate, state, DOUBLE, first, _invert_df(candidate, second))
+        while state.potential > -math.inf:
+            data = address_of(doubles)
+            _likelihood(candidate, state, DOUBLE, data, stride, n, t_table, numbers, sums)
+            newton.advance(candidate, state, DOUBLE, sums)
+        if state.loglik > -math.inf:
+            logliks[k], fitted[k] = state.loglik, True
+            _store_parameters(candidate, state, params[k])
 
 
 @inline
-def _stretch(entrant: Any, k: int, value: float) -> tuple[float, float]:
-    """The first and second derivative of a parameter in its coordinate."""
-    left, right = value - entrant.below[k], entrant.above[k] - value
-    slope = left * right / (left + right)
-    return slope, slope * (right - left) / (left + right)
+def _whole_blocks(n: int) -> int:
+    return (n + WIDTH - 1) // WIDTH * WIDTH
 
 
 @inline
-def _take(entrant: Any, runner: Any, sums: np.ndarray) -> None:
-    """Move to the trial if it is better, and adjust the radius in which the model is trusted."""
-    usable = math.isfinite(sums[0] + sums[1] + sums[2] + sums[3] + sums[4] + sums[5])
-    gained = sums[0] - runner.loglik if usable else -math.inf
-    runner.steps += 1
-    if gained < 0.25 * runner.promised:
-        runner.radius = runner.length / 3.0
-    elif gained > 0.75 * runner.promised:
-        runner.radius = min(max(runner.radius, 2.0 * runner.length), _LARGEST_RADIUS)
-    if gained > 0.0:
-        runner.loglik = sums[0]
-        for k in range(2):
-            runner.at[k] = runner.trial[k]
-            slope, bend = _stretch(entrant, k, runner.at[k])
-            runner.gradient[k] = sums[1 + k] * slope
-            runner.hessian[2 * k] = sums[3 + 2 * k] * slope * slope + sums[1 + k] * bend
-        slopes = _stretch(entrant, 0, runner.at[0])[0] * _stretch(entrant, 1, runner.at[1])[0]
-        runner.hessian[1] = sums[4] * slopes
-        if entrant.n_parameters == 1:
-            runner.hessian[2] = -1.0
+def _load_pair(
+    u: np.ndarray,
+    v: np.ndarray,
+    weights: np.ndarray,
+    transform: int,
+    gathered: np.ndarray,
+    doubles: np.ndarray,
+) -> tuple[int, float]:
+    """Fill `doubles` from the rows that the pair uses; return their number and effective number."""
+    stride, weighted = gathered.shape[1], weights.size > 0
+    scaled = doubles[_WEIGHTS * stride :]
+    n = 0
+    for i in range(u.size):
+        if not math.isnan(u[i] + v[i]) and (not weighted or weights[i] > 0.0):
+            place = np.uint64(n)
+            gathered[0, place], gathered[1, place] = u[i], v[i]
+            if weighted:
+                scaled[place] = weights[i]
+            n += 1
+    gap = 8 * stride  # bytes from one array to the next
+    for j in range(2):
+        at = address_of(doubles) + 8 * j * gap
+        plain = (at, at + gap, at + 2 * gap, at + 3 * gap)
+        reflected = (at + 4 * gap, at + 5 * gap, at + 6 * gap, at + 7 * gap)
+        source = address_of(gathered) + j * gap
+        run_routine(transform, _whole_blocks(n), (source,) + plain + reflected, 0)
+    return n, scale_weights(scaled[:n]) if weighted else float(n)
 
 
 @inline
-def _student_series(table: np.ndarray, inverse_df: float, numbers: np.ndarray) -> None:
+def _start_from_tau(
+    candidates: np.ndarray, states: np.ndarray, precision: int, tau: float, unsure: bool
+) -> None:
+    """Start each candidate at the sample's tau. If that is clear of 0, drop the other sign's."""
+    for c in range(candidates.size):
+        candidate = candidates[c]
+        # A candidate of the other sign starts from weak dependence.
+        position = math.sqrt(min(max(tau * candidate.sign, 0.005), 1.0)) * _LAST_START
+        row = min(int(position), _LAST_START - 1)
+        starts, share = candidate.starts, position - row
+        first = starts[row, 0] + share * (starts[row + 1, 0] - starts[row, 0])
+        second = starts[row, 1] + share * (starts[row + 1, 1] - starts[row, 1])
+        newton.start(candidate, states[c], precision, first, second)
+        if (tau * candidate.sign < 0 or candidate.extra_start) and not unsure:
+            states[c].potential = -math.inf
+
+
+@inline
+def _best_and_next(
+    candidates: np.ndarray, states: np.ndarray, cost: float, score_to_beat: float
+) -> tuple[int, float, int]:
+    """The best candidate so far, its score, and the candidate that takes the next step.
+
+    The last is -1 if no potential score exceeds both the best score and `score_to_beat`.
+    """
+    best, score, following, potential = -1, -math.inf, -1, -math.inf
+    for c in range(candidates.size):
+        penalty = cost * candidates[c].n_parameters + candidates[c].margin
+        if states[c].loglik - penalty > score:
+            best, score = c, states[c].loglik - penalty
+        if states[c].potential - penalty > potential:
+            following, potential = c, states[c].potential - penalty
+    return best, score, following if potential > max(score, score_to_beat) else -1
+
+
+@inline
+def _likelihood(
+    candidate: Any,
+    state: Any,
+    precision: int,
+    data: int,
+    stride: int,
+    n: int,
+    t_table: np.ndarray,
+    numbers: np.ndarray,
+    sums: np.ndarray,
+) -> None:
+    """Fill `sums` with the log-likelihood and its derivatives at `state.trial`.
+
+    `data` is the address of the pair's buffer in this precision.
+    """
+    numbers[0], numbers[1] = state.trial[0], state.trial[1]
+    if candidate.family == _STUDENT:
+        _student_series(t_table, numbers[1], numbers[2:])
+    gap = stride * (8 if precision == DOUBLE else 4)
+    a, b = _point(data, gap, candidate.arguments[0]), _point(data, gap, candidate.arguments[1])
+    arrays = a + b + (data + _WEIGHTS * gap, address_of(sums))
+    run_routine(candidate.routines[precision], n, arrays, address_of(numbers))
+
+
+@inline
+def _point(data: int, gap: int, argument: int) -> tuple[int, int, int, int, int, int]:
+    """The addresses of the fields of a `Point`. `argument` is 0 to 3 for u, 1 - u, v and 1 - v."""
+    own, reflected = data + 4 * argument * gap, data + 4 * (argument ^ 1) * gap
+    return own, reflected, own + gap, reflected + gap, own + 2 * gap, own + 3 * gap
+
+
+@inline
+def _student_series(t_table: np.ndarray, inverse_df: float, series: np.ndarray) -> None:
+    """Evaluate each column of `student_table` at 1 / df, by the Chebyshev recurrence."""
     low, high = INVERSE_DF_RANGE
     position = 2.0 * (inverse_df - low) / (high - low) - 1.0
-    series = numbers[2:]
     series.fill(0.0)
     current, previous = 1.0, position
-    for order in range(table.shape[0]):
+    for order in range(t_table.shape[0]):
         for k in range(series.size):
-            series[k] += current * table[order, k]
+            series[k] += current * t_table[order, k]
         current, previous = 2.0 * position * current - previous, current
 
 
 @inline
-def _point(base: int, row_bytes: int, side: int) -> tuple[int, int, int, int, int, int]:
-    """The addresses of a `Point`'s fields, among rows laid out by `transform_routine`."""
-    own, other = base + 4 * side * row_bytes, base + 4 * (side ^ 1) * row_bytes
-    return own, other, own + row_bytes, other + row_bytes, own + 2 * row_bytes, own + 3 * row_bytes
+def _invert_df(candidate: Any, second: float) -> float:
+    """The Student-t copula stores df as its second parameter, but is fitted in 1 / df."""
+    return 1.0 / second if candidate.family == _STUDENT else second
 
 
 @inline
-def _enter(entrant: Any, runner: Any, precision: int, first: float, second: float) -> None:
-    for k in range(2):
-        value = min(max(second if k else first, entrant.low[precision, k]), entrant.high[k])
-        runner.at[k] = runner.trial[k] = value
-        runner.gradient[k] = 0.0
-    runner.hessian[0] = runner.hessian[1] = runner.hessian[2] = 0.0
-    runner.loglik, runner.hope, runner.steps = -math.inf, math.inf, 0
-    runner.promised, runner.length, runner.radius = 0.0, 0.0, _FIRST_RADIUS
-
-
-@inline
-def _line_up(
-    entrants: np.ndarray, runners: np.ndarray, precision: int, tau: float, unsure: bool
-) -> None:
-    for e in range(entrants.size):
-        entrant = entrants[e]
-        # Against the sample's sign, start from weak dependence.
-        position = math.sqrt(min(max(tau * entrant.sign, 0.005), 1.0)) * _LAST_START
-        row = min(int(position), _LAST_START - 1)
-        starts, share = entrant.starts, position - row
-        first = starts[row, 0] + share * (starts[row + 1, 0] - starts[row, 0])
-        second = starts[row, 1] + share * (starts[row + 1, 1] - starts[row, 1])
-        _enter(entrant, runners[e], precision, first, second)
-        if (tau * entrant.sign < 0 or entrant.reserve) and not unsure:
-            runners[e].hope = -math.inf
-
-
-@inline
-def _penalty(entrant: Any, cost: float) -> float:
-    return cost * entrant.n_parameters + entrant.handicap
-
-
-@inline
-def _standings(
-    entrants: np.ndarray, runners: np.ndarray, cost: float, floor: float
-) -> tuple[int, int]:
-    """The leader, and the entrant to step next; -1 if none can beat both it and `floor`."""
-    leader, lead, hopeful, hope = -1, -math.inf, -1, -math.inf
-    for e in range(entrants.size):
-        penalty = _penalty(entrants[e], cost)
-        if runners[e].loglik - penalty > lead:
-            leader, lead = e, runners[e].loglik - penalty
-        if runners[e].hope - penalty > hope:
-            hopeful, hope = e, runners[e].hope - penalty
-    return leader, hopeful if hope > max(lead, floor) else -1
-
-
-@kernel
-def race(
-    columns: np.ndarray,
-    pairs: np.ndarray,
-    taus: np.ndarray,
-    entrants: np.ndarray,
-    tables: tuple[int, np.ndarray],
-    rules: tuple[float, float, float, float],
-    choices: np.ndarray,
-    params: np.ndarray,
-    logliks: np.ndarray,
-) -> None:
-    """Fit the pairs; the outputs of a pair that is left independent are not touched.
-
-    `tables` holds the transform's routine and `student_table`. `rules` are: the log-likelihood
-    that a parameter costs, the score to beat, the |tau| up to which a pair is not fitted, and that
-    up to which both signs and all starts are tried.
-    `choices` (2, k) receives the codes and rotations.
-    """
-    transform, student_table = tables
-    cost, floor, critical_tau, unsure_tau = rules
-    n = columns.shape[1]
-    stride = (n + WIDTH - 1) // WIDTH * WIDTH
-    fine = aligned(np.zeros(16 * stride + 16))
-    coarse = aligned(np.zeros(16 * stride + 16, np.float32))
-    padded, numbers, sums = np.zeros(stride), np.zeros(2 + student_table.shape[1]), np.zeros(6)
-    runners = np.zeros(entrants.size, RUNNER)
-
-    for k in range(taus.size):
-        tau = taus[k]
-        if not abs(tau) > critical_tau:
-            continue
-        for j in range(2):
-            column = columns[pairs[k, j]]
-            for i in range(n):
-                padded[i] = column[i]
-            at, gap = address_of(fine) + 64 * j * stride, 8 * stride
-            targets = (at, at + gap, at + 2 * gap, at + 3 * gap)
-            reflected = (at + 4 * gap, at + 5 * gap, at + 6 * gap, at + 7 * gap)
-            run_routine(transform, stride, (address_of(padded),) + targets + reflected, 0)
-        precision = COARSE if abs(tau) <= _COARSE_TAU and n <= _COARSE_ROWS else FINE
-        if precision == COARSE:
-            for i in range(16 * stride):
-                coarse[i] = fine[i]
-        _line_up(entrants, runners, precision, tau, abs(tau) <= unsure_tau)
-
-        while True:
-            leader, e = _standings(entrants, runners, cost, floor)
-            if e < 0:
-                if precision == FINE or leader < 0:
-                    break
-                if runners[leader].loglik - _penalty(entrants[leader], cost) < floor - 0.1:
-                    break
-                precision, e = FINE, leader
-                for other in range(entrants.size):
-                    runners[other].loglik = runners[other].hope = -math.inf
-                _enter(entrants[e], runners[e], FINE, runners[e].trial[0], runners[e].trial[1])
-            entrant, runner = entrants[e], runners[e]
-            numbers[0], numbers[1] = runner.trial[0], runner.trial[1]
-            if entrant.code == _STUDENT:
-                _student_series(student_table, numbers[1], numbers)
-            base = address_of(fine) if precision == FINE else address_of(coarse)
-            row_bytes = stride * (8 if precision == FINE else 4)
-            a, b = (
-                _point(base, row_bytes, entrant.sides[0]),
-                _point(base, row_bytes, entrant.sides[1]),
-            )
-            run_routine(
-                entrant.routines[precision], n, a + b + (address_of(sums),), address_of(numbers)
-            )
-            _take(entrant, runner, sums)
-            _plan(entrant, runner, precision)
-
-        if leader >= 0 and runners[leader].loglik - _penalty(entrants[leader], cost) > floor:
-            entrant, runner = entrants[leader], runners[leader]
-            choices[0, k], choices[1, k], logliks[k] = entrant.code, entrant.rotation, runner.loglik
-            if entrant.slots[1] == 2:
-                params[k, 0] = params[k, 1] = 1.0
-            params[k, entrant.slots[0]] = runner.at[0]
-            params[k, entrant.slots[1]] = (
-                1.0 / runner.at[1] if entrant.code == _STUDENT else runner.at[1]
-            )
+def _store_parameters(candidate: Any, state: Any, params: np.ndarray) -> None:
+    if candidate.slots[1] == 2:  # a Tawn type, of whose first two parameters one is fixed at 1
+        params[0] = params[1] = 1.0
+    params[candidate.slots[0]] = state.best[0]
+    params[candidate.slots[1]] = _invert_df(candidate, state.best[1])

@@ -37,7 +37,7 @@ def fit_all(
     if len(pairs) == 0:
         return Fits(*np.empty((6, 0)))
     tasks = ((*batch, options) for batch in _batches(data, pairs, FIT_BATCH))
-    family, rotation, params, loglik, fitted = _collect(
+    family, rotation, params, loglik, fitted, *_ = _collect(
         executor.map(fit_pairs, tasks), len(pairs), report
     )
     penalty = options.per_parameter * N_PARAMETERS[family] + options.per_edge * (family > 0)

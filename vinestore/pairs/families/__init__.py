@@ -45,7 +45,9 @@ FAMILIES = {
 }
 FAMILY_NAMES = tuple(FAMILIES)
 N_PARAMETERS = np.array([family.n_parameters for family in FAMILIES.values()])
-CANDIDATES = tuple(name for name in FAMILY_NAMES if name not in ("tawn", "scale", "student_clayton"))
+CANDIDATES = tuple(
+    name for name in FAMILY_NAMES if name not in ("tawn", "scale", "student_clayton")
+)
 _GROUPS = {
     "all": CANDIDATES,
     "one_parameter": tuple(name for name in CANDIDATES if FAMILIES[name].n_parameters < 2),

@@ -1,7 +1,12 @@
 """What a family provides, and the pieces that several families share.
 
-A family's formulas describe the unrotated copula. They are written in the functions of
-`vinestore.numerics.jets`, which compile them and differentiate them for the fit.
+A family's formulas describe the unrotated copula. They are written with the functions of
+`vinestore.numerics.jets`, so that they can be compiled and differentiated; `vinestore.numerics`
+explains how. `clayton.py` is a short example.
+
+The formulas differ from the textbook's in form only. They work with logarithms and with
+differences that keep their digits, because the powers in the usual forms overflow or cancel near
+the corners of the unit square and the bounds of the parameters.
 """
 
 import math
@@ -15,6 +20,7 @@ from vinestore.numerics.jets import Number, exp, expm1, log1p, maximum, minimum,
 
 # Stands in for a parameter or a divisor of 0, where a formula only has a limit.
 TINY = 1e-30
+# Stands in for infinity as the upper pole of a `Coordinate`.
 FAR = 1e4
 
 
@@ -30,14 +36,16 @@ class Point(NamedTuple):
 
 
 class Terms(NamedTuple):
-    """A copula at the points (a, b). The conditional laws are computed only when called."""
+    """A copula at the points (a, b). The h-functions are computed only when called."""
 
     log_density: Number
-    first: Callable[[], Number]  # F(a | b)
-    second: Callable[[], Number]  # F(b | a)
+    hfunc2: Callable[[], Number]  # F(a | b)
+    hfunc1: Callable[[], Number]  # F(b | a)
 
 
 class Parameter(NamedTuple):
+    """A stored parameter and its bounds. If they are equal, the parameter is fixed."""
+
     name: str
     low: float
     high: float
@@ -46,15 +54,16 @@ class Parameter(NamedTuple):
 class Coordinate(NamedTuple):
     """A fitted parameter p in [low, high]. Newton's method steps in ln((p - below) / (above - p)).
 
-    The two poles, just outside the range, are placed to make the log-likelihood nearly quadratic.
-    `coarse_low` replaces `low` in single precision, for formulas that divide by p.
+    The two poles `below` and `above` lie outside the range. They are placed so that the
+    log-likelihood is nearly quadratic in that coordinate, and few steps are needed.
+    `single_low` replaces `low` in single precision, for formulas that divide by p.
     """
 
     low: float
     high: float
     below: float
     above: float = FAR
-    coarse_low: float | None = None
+    single_low: float | None = None
 
 
 def _as_given(*params: float) -> Sequence[float]:
@@ -63,8 +72,20 @@ def _as_given(*params: float) -> Sequence[float]:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Formulas:
-    """What gets compiled. `terms(a, b, *constants)` gives `Terms`; `inverse(w, b, *constants)` the
-    u with F(u | b) = w; `constants(*params)` the numbers that both take."""
+    """The functions that get compiled; a, b and w are `Point`s.
+
+    Attributes
+    ----------
+    name
+        Names the compiled code, and so must be unique.
+    terms
+        `terms(a, b, *constants)` gives the log-density and the h-functions, as `Terms`.
+    inverse
+        `inverse(w, b, *constants)` is hinv2: the u with F(u | b) = w.
+    constants
+        `constants(*params)` is plain Python, run once for each copula. By default the constants
+        are the parameters.
+    """
 
     name: str
     terms: Callable[..., Terms]
@@ -76,12 +97,18 @@ class Formulas:
 class Search:
     """How a family is fitted, in its one or two free parameters.
 
-    Each of `starts` maps a strength in (0, inf) to parameters, along a path on which Kendall's tau
-    rises; a fit starts where the path has the sample's tau. Paths after the first serve only
-    samples whose tau is too small to be a guide.
-
-    `log_density(a, b, *free)` defaults to
-    the family's own. `slots` are the free parameters' places among the stored ones; others are 1.
+    Attributes
+    ----------
+    coordinates
+        One for each free parameter.
+    starts
+        Paths through the parameters. Each maps a strength in (0, inf) to parameters whose
+        Kendall's tau rises with it, and a fit starts where the path has the sample's tau. Paths
+        after the first are tried only if that tau is too near 0 to be a guide.
+    log_density
+        `log_density(a, b, *free)`, if the fit needs another form than that in `Formulas.terms`.
+    slots
+        The free parameters' places among the stored ones. Any other stored parameter is 1.
     """
 
     coordinates: tuple[Coordinate, ...]
@@ -96,7 +123,11 @@ def no_tails(*params: float) -> tuple[float, float]:
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Family:
-    """One family. `tau` and `tails` (lower, upper) take the stored parameters."""
+    """One family. Without a `search` it can be evaluated and sampled, but not fitted by `search`.
+
+    `tau` gives Kendall's tau, and `tails` the lower and upper tail dependence coefficients. Both
+    take the stored parameters.
+    """
 
     name: str
     parameters: tuple[Parameter, ...]
@@ -112,7 +143,11 @@ class Family:
 
 
 def power_sum(log_x: Number, log_y: Number, power: Number) -> tuple[Number, Number, Number]:
-    """ln W, ln(W / x) and ln(W / y) for W = (x^power + y^power)^(1 / power)."""
+    """ln W, ln(W / x) and ln(W / y) for W = (x^power + y^power)^(1 / power).
+
+    The families call the last two `over_a` and `over_b`. Computed here, they keep their digits
+    where W is close to x or y.
+    """
     larger = maximum(log_x, log_y)
     excess = softplus(power * (minimum(log_x, log_y) - larger)) / power
     return larger + excess, (larger - log_x) + excess, (larger - log_y) + excess
@@ -124,6 +159,7 @@ def union_excess(larger: Number, smaller: Number, theta: Number) -> Number:
 
 
 def upper_tail_of_power(power: float) -> float:
+    """The upper tail dependence of Gumbel's and Joe's copulas, and of those built on them."""
     return 2.0 - 2.0 ** (1.0 / power)
 
 
@@ -133,6 +169,7 @@ def _tanh_sinh(step: float, reach: int) -> tuple[np.ndarray, np.ndarray]:
     return nodes, step * math.pi * np.cosh(t) * nodes * nodes[::-1]
 
 
-# A rule for (0, 1) that copes with singular ends; NODES[::-1] is 1 - NODES to full precision.
+# Tanh-sinh quadrature on (0, 1), for Kendall's tau: WEIGHTS @ f(NODES) is the integral of f, even
+# if f is singular at the ends. NODES[::-1] is 1 - NODES to full precision.
 NODES, WEIGHTS = _tanh_sinh(1 / 16, 49)
 LOG_NODES = -np.log1p(NODES[::-1] / NODES)

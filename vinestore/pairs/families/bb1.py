@@ -1,4 +1,7 @@
-"""The BB1 copula, C = (1 + W)^(-1 / theta) with W^delta = X^delta + Y^delta, X = u^-theta - 1."""
+"""The BB1 copula, C = (1 + W)^(-1 / theta) with W^delta = X^delta + Y^delta, X = u^-theta - 1.
+
+Family BB1 of Joe (1997), Multivariate Models and Dependence Concepts, section 5.2.
+"""
 
 from vinestore.numerics.jets import (
     Jet,
@@ -43,7 +46,8 @@ def terms(a: Point, b: Point, theta: Number, delta: Number) -> Terms:
 
 
 def inverse(w: Point, b: Point, theta: Number, delta: Number) -> Number:
-    # In d = ln(W / Y) the equation is convex; its tangent and first term bound the root.
+    # Solve -ln F(u | v) = -ln w for d = ln(W / Y). The left side is convex in d, so its tangent at
+    # 0 gives an upper bound of the root. Its first term alone gives another.
     share, power = -expm1(-theta * b.x), 1.0 + 1.0 / theta
     high = minimum(w.x / (power * share + (delta - 1.0)), log1p(expm1(w.x / power) / share))
 
@@ -67,7 +71,7 @@ FAMILY = Family(
     tails=lambda theta, delta: (2 ** (-1 / (max(theta, TINY) * delta)), upper_tail_of_power(delta)),
     search=Search(
         coordinates=(
-            Coordinate(1e-4, 7.0, below=-0.5, coarse_low=1e-2),
+            Coordinate(1e-4, 7.0, below=-0.5, single_low=1e-2),
             Coordinate(1.0, 7.0, below=0.8),
         ),
         starts=(lambda s: (0.7 * s, 1 + 0.6 * s),),

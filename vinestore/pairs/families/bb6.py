@@ -1,6 +1,8 @@
 """The BB6 copula, C = 1 - (1 - e^-W)^(1 / theta).
 
 Here W^delta = X^delta + Y^delta and X = -ln(1 - (1 - u)^theta).
+
+Family BB6 of Joe (1997), Multivariate Models and Dependence Concepts, section 5.2.
 """
 
 from vinestore.numerics.jets import Number, exp, expm1, log, log1mexp, log_expm1
@@ -40,8 +42,8 @@ def terms(a: Point, b: Point, theta: Number, delta: Number) -> Terms:
 
 def inverse(w: Point, b: Point, theta: Number, delta: Number) -> Number:
     y = -log1mexp(theta * b.x_bar)
-    d = joe.solve_distorted(w, b, theta, y, 1.0, delta - 1.0)
-    return joe.undistort(y * exp(log_expm1(delta * d) / delta), theta)
+    d = joe.solve_log_ratio(w, b, theta, y, 1.0, delta - 1.0)
+    return joe.u_from_generator(y * exp(log_expm1(delta * d) / delta), theta)
 
 
 FAMILY = Family(

@@ -1,6 +1,8 @@
 """The BB7 copula, C = 1 - (1 - e^-W)^(1 / theta).
 
 Here e^(delta W) = e^(delta X) + e^(delta Y) - 1 and X = -ln(1 - (1 - u)^theta).
+
+Family BB7 of Joe (1997), Multivariate Models and Dependence Concepts, section 5.2.
 """
 
 import numpy as np
@@ -56,11 +58,12 @@ def terms(a: Point, b: Point, theta: Number, delta: Number) -> Terms:
 
 def inverse(w: Point, b: Point, theta: Number, delta: Number) -> Number:
     y = -log1mexp(theta * b.x_bar)
-    gap = y * expm1(joe.solve_distorted(w, b, theta, y, 1.0 + delta, 0.0))
-    return joe.undistort(log1p(exp(delta * y) * expm1(delta * gap)) / delta, theta)
+    gap = y * expm1(joe.solve_log_ratio(w, b, theta, y, 1.0 + delta, 0.0))
+    return joe.u_from_generator(log1p(exp(delta * y) * expm1(delta * gap)) / delta, theta)
 
 
 def tau(theta: float, delta: float) -> float:
+    """By the integral of the generator, as in `joe.tau`."""
     p, rest, log_rest = joe.powers_at_nodes(theta)
     return 1 + 4 / (theta * delta) * float(
         WEIGHTS @ (NODES * rest * np.expm1(delta * log_rest) / p)

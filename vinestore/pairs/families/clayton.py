@@ -1,4 +1,7 @@
-"""The Clayton copula, C(u, v) = (u^-theta + v^-theta - 1)^(-1 / theta)."""
+"""The Clayton copula, C(u, v) = (u^-theta + v^-theta - 1)^(-1 / theta).
+
+Clayton (1978); family B4 of Joe (1997), Multivariate Models and Dependence Concepts.
+"""
 
 from vinestore.numerics.jets import Number, exp, expm1, log1p, maximum, minimum
 from vinestore.pairs.families.base import (
@@ -35,7 +38,7 @@ FAMILY = Family(
     tau=lambda theta: theta / (theta + 2),
     tails=lambda theta: (2 ** (-1 / theta), 0.0),
     search=Search(
-        coordinates=(Coordinate(1e-5, 28.0, below=-0.3, coarse_low=3e-3),),
+        coordinates=(Coordinate(1e-5, 28.0, below=-0.3, single_low=3e-3),),
         starts=(lambda s: (s,),),
     ),
 )

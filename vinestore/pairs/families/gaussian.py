@@ -1,4 +1,8 @@
-"""The Gaussian copula, with correlation rho."""
+"""The Gaussian copula, with correlation rho.
+
+With the normal scores x and y of u and v, F(u | v) = Phi((x - rho y) / sqrt(1 - rho^2)). See Aas,
+Czado, Frigessi and Bakken (2009), "Pair-copula constructions of multiple dependence".
+"""
 
 import math
 

@@ -1,4 +1,7 @@
-"""The Gumbel copula, C(u, v) = exp(-(x^theta + y^theta)^(1 / theta)) with x = -ln u, y = -ln v."""
+"""The Gumbel copula, C(u, v) = exp(-(x^theta + y^theta)^(1 / theta)) with x = -ln u, y = -ln v.
+
+Gumbel (1960); family B6 of Joe (1997), Multivariate Models and Dependence Concepts.
+"""
 
 from vinestore.numerics.jets import Number, exp, expm1, log1p, log_expm1, minimum
 from vinestore.numerics.routines import solve
@@ -27,7 +30,8 @@ def terms(a: Point, b: Point, theta: Number) -> Terms:
 
 
 def inverse(w: Point, b: Point, theta: Number) -> Number:
-    # In d = ln(W / y) the equation is convex, and each of its terms bounds the root from above.
+    # Solve -ln F(u | v) = -ln w for d = ln(W / y), where W = -ln C. The left side is convex in d,
+    # so its tangent at 0 gives an upper bound of the root. Its first term alone gives another.
     high = minimum(w.x / (b.x + (theta - 1.0)), log1p(w.x / b.x))
     d = solve(lambda d: b.x * expm1(d) + (theta - 1.0) * d - w.x, high, 0.0, 2.0 * high)
     return exp(-b.x * exp(log_expm1(theta * d) / theta))

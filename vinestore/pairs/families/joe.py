@@ -1,6 +1,8 @@
 """The Joe copula, C(u, v) = 1 - S^(1 / theta) with S = p + q - pq, p = (1 - u)^theta, q likewise.
 
 BB6, BB7 and BB8 are built on it, and share the helpers here.
+
+Family B5 of Joe (1997), Multivariate Models and Dependence Concepts.
 """
 
 import numpy as np
@@ -53,16 +55,18 @@ def terms(a: Point, b: Point, theta: Number) -> Terms:
     return Terms(log_density, lambda: conditional(a, b), lambda: conditional(b, a))
 
 
-def solve_logit(w: Point, depth: Number, theta: Number) -> Number:
-    """ln(p / (1 - p)) such that F(u | v) = w, given depth = -ln q. The equation is convex."""
+def solve_logit(w: Point, minus_log_q: Number, theta: Number) -> Number:
+    """The ln(p / (1 - p)) at which F(u | v) = w. In this variable, -ln F(u | v) is convex."""
     share = 1.0 - 1.0 / theta
-    high = minimum(log_expm1(w.x) - share * depth, log_expm1(w.x / maximum(share, TINY)) - depth)
-    low = log_expm1(w.x) - depth
+    high = minimum(
+        log_expm1(w.x) - share * minus_log_q, log_expm1(w.x / maximum(share, TINY)) - minus_log_q
+    )
+    low = log_expm1(w.x) - minus_log_q
 
     def equation(logit: Jet) -> Jet:
-        return softplus(logit) / theta + share * softplus(logit + depth) - w.x
+        return softplus(logit) / theta + share * softplus(logit + minus_log_q) - w.x
 
-    start = minimum(high, log(w.x / (1.0 / theta + share * exp(depth))) + w.x)
+    start = minimum(high, log(w.x / (1.0 / theta + share * exp(minus_log_q))) + w.x)
     return solve(equation, start, low - 1.0, high + 1.0)
 
 
@@ -70,12 +74,13 @@ def inverse(w: Point, b: Point, theta: Number) -> Number:
     return -expm1(-softplus(-solve_logit(w, theta * b.x_bar, theta)) / theta)
 
 
-def solve_distorted(
+def solve_log_ratio(
     w: Point, b: Point, theta: Number, y: Number, per_gap: Number, per_log: Number
 ) -> Number:
-    """d = ln(W / y) for BB6 and BB7, whose C = 1 - (1 - e^-W)^(1 / theta) and y = -ln(1 - q).
+    """The d = ln(W / y) at which F(u | v) = w, for BB6 and BB7.
 
-    The inner copula adds `per_gap` (W - y) + `per_log` d to -ln F(u | v); the sum is convex in d.
+    Both have C = 1 - (1 - e^-W)^(1 / theta) and y = -ln(1 - q), and differ only in W. For both,
+    -ln F(u | v) is one common term plus `per_gap` (W - y) + `per_log` d, which is convex in d.
     """
     share, odds = 1.0 - 1.0 / theta, expm1(theta * b.x_bar)
 
@@ -88,8 +93,8 @@ def solve_distorted(
     return solve(equation, high, 0.0, 2.0 * high)
 
 
-def undistort(x: Number, theta: Number) -> Number:
-    """The u with -ln(1 - (1 - u)^theta) = x."""
+def u_from_generator(x: Number, theta: Number) -> Number:
+    """The u at which Joe's generator, -ln(1 - (1 - u)^theta), is x."""
     return -expm1(log1mexp(x) / theta)
 
 
@@ -101,7 +106,7 @@ def powers_at_nodes(theta: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 
 
 def tau(theta: float) -> float:
-    """1 + 4 times the integral of the generator over its derivative."""
+    """1 + 4 times the integral of the generator over its derivative (Genest and MacKay, 1986)."""
     p, rest, log_rest = powers_at_nodes(theta)
     return max(1 + 4 / theta * float(WEIGHTS @ (NODES * rest * log_rest / p)), 0.0)
 

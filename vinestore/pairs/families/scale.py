@@ -1,7 +1,10 @@
-"""The copula of a Student-t variable (first argument) and its own volatility (second).
+"""The copula of a Student-t variable (first argument, u) and its own volatility (second, w).
 
-With x the t quantile of u, and df s^2 the chi-squared quantile of 1 - w: F(u | w) = Phi(x s), and
-F(w | u) is the chance that a chi-squared variable with df + 1 degrees exceeds s^2 (df + x^2).
+A t variable is x = Z / s, where Z is standard normal and df s^2 is chi-squared with df degrees of
+freedom (Demarta and McNeil, 2005, "The t copula and related copulas"). Its volatility is 1 / s. So
+x is the t quantile of u, and df s^2 the chi-squared quantile of 1 - w. Then F(u | w) = Phi(x s),
+and F(w | u) is the chance that a chi-squared variable with df + 1 degrees exceeds s^2 (df + x^2).
+
 Since c(u, w) = c(1 - u, w), exchanging the arguments is the rotation by 270 degrees.
 """
 
@@ -54,6 +57,7 @@ def inverse(w: Point, b: Point, df: Number, log_peak: Number, *series: Number) -
 
 
 def inverse_volatility(w: Point, a: Point, df: Number, log_peak: Number, *series: Number) -> Number:
+    """hinv1: the volatility at which its distribution function, given the variable `a`, is w."""
     t_series, chi_above, score, _ = _split(series)
     spread = t_quantile(a.z, 1.0 / df, t_series)[1]
     log_square = chi_quantile(-w.z, chi_above) - spread + log1p(1.0 / df)
@@ -62,6 +66,7 @@ def inverse_volatility(w: Point, a: Point, df: Number, log_peak: Number, *series
 
 @functools.lru_cache(maxsize=64)
 def _constants(df: float, quantile_df: float, score_df: float) -> np.ndarray:
+    """df and the four series of `_split`; the two chi-squared ones have degrees of their own."""
     chi = chi_quantile_series(quantile_df), chi_score_series(score_df)
     return np.concatenate([(df,), t_quantile_series(df), *chi, t_score_series(df)])
 
@@ -87,7 +92,7 @@ FAMILY = Family(
     tails=tails,
     rotations=(0, 270),
 )
-# For drawing the volatility given the variable.
+# The formulas of the rotation by 270 degrees, whose inverse gives the volatility.
 EXCHANGED = Formulas(
     name="scale_exchanged",
     terms=terms,

@@ -1,4 +1,11 @@
-"""The Student-t copula, with correlation rho and df degrees of freedom."""
+"""The Student-t copula, with correlation rho and df degrees of freedom.
+
+The formulas work with each argument's t quantile over sqrt(df), r, and its spread ln(1 + r^2), as
+`t_quantile` gives them. `log_peak` is the log of the ratio of the t and normal densities at 0.
+
+See Demarta and McNeil (2005), "The t copula and related copulas", and for the h-functions Aas,
+Czado, Frigessi and Bakken (2009), "Pair-copula constructions of multiple dependence".
+"""
 
 import numpy as np
 
@@ -22,7 +29,7 @@ from vinestore.pairs.families.base import (
 )
 
 # Enough terms of the quantile's series for single precision.
-COARSE_TERMS = 9
+SINGLE_TERMS = 9
 
 
 def _log_density(
@@ -42,7 +49,10 @@ def _log_density(
 def fit_log_density(
     a: Point, b: Point, rho: Number, inverse_df: Number, log_peak: Number, *series: Number
 ) -> Number:
-    """In 1 / df, in which the likelihood is nearly quadratic; the series depends on it too."""
+    """The log-density as a function of 1 / df, in which the likelihood is nearly quadratic.
+
+    `log_peak` and `series` depend on 1 / df too, and so arrive as jets.
+    """
     x, y = t_quantile(a.z, inverse_df, series), t_quantile(b.z, inverse_df, series)
     return _log_density(x, y, rho, 1.0 / inverse_df, log_peak)
 
@@ -71,6 +81,7 @@ def inverse(w: Point, b: Point, rho: Number, df: Number, _: Number, *series: Num
 
 
 def _split(series: tuple[Number, ...]) -> list[tuple[Number, ...]]:
+    """The series of the quantile and distribution function at df, then at df + 1 in reverse."""
     return [series[start : start + T_TERMS] for start in range(0, len(series), T_TERMS)]
 
 

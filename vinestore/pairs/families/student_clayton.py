@@ -24,12 +24,14 @@ _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 
 def terms(a: Point, b: Point, weight: Number, theta: Number, *constants: Number) -> Terms:
     symmetric, skewed = student.terms(a, b, *constants), clayton.terms(a, b, theta)
-    larger = maximum(symmetric[0], skewed[0])
-    density = (1.0 - weight) * exp(symmetric[0] - larger) + weight * exp(skewed[0] - larger)
+    larger = maximum(symmetric.log_density, skewed.log_density)
+    density = (1.0 - weight) * exp(symmetric.log_density - larger) + weight * exp(
+        skewed.log_density - larger
+    )
     return Terms(
         larger + log(maximum(density, 1e-300)),
-        lambda: (1.0 - weight) * symmetric[1]() + weight * skewed[1](),
-        lambda: (1.0 - weight) * symmetric[2]() + weight * skewed[2](),
+        lambda: (1.0 - weight) * symmetric.hfunc2() + weight * skewed.hfunc2(),
+        lambda: (1.0 - weight) * symmetric.hfunc1() + weight * skewed.hfunc1(),
     )
 
 

@@ -1,6 +1,9 @@
 """The Tawn copula, C = exp(-(1 - psi1) x - (1 - psi2) y - B), and its two-parameter types.
 
 Here B^theta = (psi1 x)^theta + (psi2 y)^theta, x = -ln u and y = -ln v.
+
+This is the asymmetric logistic model of Tawn (1988), "Bivariate extreme value theory: models and
+estimation". The types are VineCopula's: the first fixes psi2 = 1, and the second psi1 = 1.
 """
 
 import math
@@ -42,7 +45,11 @@ def terms(a: Point, b: Point, psi1: Number, psi2: Number, theta: Number) -> Term
     log_b, over_a, over_b = power_sum(a.log_x + log(psi1), b.log_x + log(psi2), theta)
 
     def partial(psi: Number, over: Number) -> tuple[Number, Number]:
-        """psi (psi x / B)^(theta - 1) as a factor and a log: at psi = 1 it may underflow."""
+        """dB / dx = psi (psi x / B)^(theta - 1), as f and s with dB / dx = f e^s.
+
+        If psi < 1, it is added to 1 - psi and may safely underflow, so s = 0. At psi = 1 it stands
+        alone, and s keeps its logarithm.
+        """
         log_power = (1.0 - theta) * over
         shift = where(psi < 1.0, 0.0, log_power)
         return psi * exp(log_power - shift), shift
@@ -51,11 +58,11 @@ def terms(a: Point, b: Point, psi1: Number, psi2: Number, theta: Number) -> Term
     a_slope, b_slope = (1.0 - psi1) + a_part, (1.0 - psi2) + b_part
     total = exp(log_b)
     mixed = a_slope * b_slope + (theta - 1.0) * a_part * b_part / total
-    saved = psi1 * a.x + psi2 * b.x - total
+    log_ratio = psi1 * a.x + psi2 * b.x - total  # ln(C / (uv))
     return Terms(
-        saved + a_shift + b_shift + log(mixed),
-        lambda: exp(saved - a.x + b_shift) * b_slope,
-        lambda: exp(saved - b.x + a_shift) * a_slope,
+        log_ratio + a_shift + b_shift + log(mixed),
+        lambda: exp(log_ratio - a.x + b_shift) * b_slope,
+        lambda: exp(log_ratio - b.x + a_shift) * a_slope,
     )
 
 
@@ -72,13 +79,14 @@ def inverse(w: Point, b: Point, psi1: Number, psi2: Number, theta: Number) -> Nu
     offset = log(psi2 / psi1) + b.log_x
 
     def equation(log_x: Jet) -> Jet:
-        """ln(-ln F(u | v)) is close to linear in ln x, piece by piece."""
+        """ln(-ln F(u | v)) - ln(-ln w), which is nearly piecewise linear in ln x."""
         over = softplus(theta * (log_x - offset)) / theta
-        power, drop = exp_and_expm1((1.0 - theta) * over)
-        slope = log((1.0 - psi2) + psi2 * power, excess=psi2 * drop)
+        power, less_1 = exp_and_expm1((1.0 - theta) * over)
+        slope = log((1.0 - psi2) + psi2 * power, excess=psi2 * less_1)
         return log((1.0 - psi1) * exp(log_x) + y * expm1(over) - slope) - w.log_x
 
-    # Start where either term alone would give w: B's, to first order, or the independent part.
+    # -ln F(u | v) has a term from B and the term (1 - psi1) x. Start at the smaller of the two
+    # values of x at which one of them alone would give w, the first to first order.
     over = minimum(w.x / (y + psi2 * (theta - 1.0)), log1p(w.x / y))
     start = minimum(
         offset + log_expm1(theta * over) / theta, w.log_x - log(maximum(1.0 - psi1, TINY))
@@ -120,7 +128,7 @@ def _family(name: str, psi1: Parameter, psi2: Parameter, slot: int | None = None
             ),
             starts=(
                 lambda s: ((0.25 + s * s) / (1 + s * s), 1 + s),
-                lambda s: ((0.02 + s) / (1 + s), 3 + s),  # few rows, strongly tied
+                lambda s: ((0.02 + s) / (1 + s), 3 + s),  # a few rows with strong dependence
             ),
             log_density=fit_log_density,
             slots=(slot, 2),
