@@ -8,6 +8,12 @@ def add_commands(command: AddCommand) -> None:
     add("name", metavar="NAME")
     add("--weights", metavar="FILE", required=True, help="a table of names and weights, or equal")
     add(
+        "--unit",
+        choices=("money", "shares"),
+        help="what the file's numbers count (default: as its heading says, or else money)",
+    )
+    add("--skip-unknown", action="store_true", help="go on without names that the model lacks")
+    add(
         "--level",
         dest="levels",
         metavar="LEVEL",
@@ -17,7 +23,7 @@ def add_commands(command: AddCommand) -> None:
     )
     add("--horizon", metavar="DAYS", type=int, help="days ahead (default: 1)")
     add("--scenarios", metavar="N", type=int, help="simulated scenarios (default: 100000)")
-    add("--stress", metavar="TEXT", help='such as "JPM falls 8%%"')
+    add("--stress", metavar="TEXT", help='such as "the market falls 10%%" or "replay 2008-10-15"')
     add("--portfolio", metavar="NAME", help="the name under which the results are stored")
     add("--no-backtest", dest="backtest", action="store_false", help="skip the backtest")
     add("--seed", metavar="N", type=int, help="the simulation's seed (default: 0)")
@@ -29,7 +35,17 @@ def _risk(arguments: Arguments) -> None:
     from vinestore.pipeline.risk import run_risk
     from vinestore.pipeline.settings import resolve
 
-    keys = ("out", "levels", "horizon", "scenarios", "stress", "portfolio", "backtest", "seed")
+    keys: tuple[str, ...] = (
+        "out",
+        "levels",
+        "horizon",
+        "scenarios",
+        "stress",
+        "portfolio",
+        "backtest",
+        "seed",
+    )
+    keys += ("unit", "skip_unknown")
     options = {key: getattr(arguments, key) for key in keys if getattr(arguments, key) is not None}
     with open_executor(resolve("default", {"workers": arguments.workers})) as executor:
         report = run_risk(arguments.name, arguments.weights, executor=executor, **options)

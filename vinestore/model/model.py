@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from functools import cached_property
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -244,7 +244,7 @@ class Model:
     ) -> pd.DataFrame:
         """Simulate `n` scenarios of simple returns over the `horizon` days after the data end.
 
-        `given` stresses the first day: ``{"JPM": -0.08}``, or text such as ``"JPM falls 8%"``.
+        `given` stresses the first day, as for `risk`. A model of levels gives their changes.
         """
         from vinestore.risk.scenarios import forecast
 
@@ -268,10 +268,31 @@ class Model:
         horizon: int = 1,
         given: Mapping[str, float] | str | None = None,
         seed: int = 0,
+        unit: Literal["money", "shares"] | None = None,
+        skip_unknown: bool = False,
         workers: int | None = None,
     ) -> "Risk":
-        """Value-at-Risk, expected shortfall and each holding's share, from weights by name."""
+        """Value-at-Risk, expected shortfall and each holding's part in them; see `Risk`.
+
+        Parameters
+        ----------
+        weights : dict, Series, DataFrame, path or "equal"
+            Holdings by name, negative if short. Cash has no risk.
+        levels : sequence of float
+        n : int
+            Scenarios. Four times as many halve the Monte Carlo error.
+        horizon : int
+            Rows of the data ahead, with no trading in between.
+        given : str or dict, optional
+            A stress on the first day: "JPM falls 8%" or ``{"JPM": -0.08}``, "the market falls
+            10%", "Energy rises 5%", "the market has its worst day in a year", "replay 2008-10-15".
+        unit : {"money", "shares"}, optional
+            Shares are valued at the last prices. By default the heading decides, or else money.
+        skip_unknown : bool
+            Whether to go on without the names that the model lacks.
+        """
         from vinestore.risk.measures import portfolio_risk
+        from vinestore.risk.portfolio import preset_advice
 
         return portfolio_risk(
             self.dependence,
@@ -283,6 +304,9 @@ class Model:
             given=given,
             market=self._market,
             seed=seed,
+            unit=unit,
+            skip_unknown=skip_unknown,
+            advice=preset_advice(self.settings),
             executor=_threads(workers),
         )
 
@@ -293,14 +317,26 @@ class Model:
         levels: Sequence[float] = (0.95, 0.99),
         n: int = 20_000,
         seed: int = 0,
+        unit: Literal["money", "shares"] | None = None,
+        skip_unknown: bool = False,
         workers: int | None = None,
     ) -> "Backtest":
-        """Each hold-out day's Value-at-Risk against the loss that followed."""
+        """Each hold-out day's Value-at-Risk against the loss that followed; see `Backtest`.
+
+        The arguments are those of `risk`.
+        """
         from vinestore.risk.backtest import backtest
 
-        executor = _threads(workers)
         return backtest(
-            self.dependence, self.data, weights, levels=levels, n=n, seed=seed, executor=executor
+            self.dependence,
+            self.data,
+            weights,
+            levels=levels,
+            n=n,
+            seed=seed,
+            unit=unit,
+            skip_unknown=skip_unknown,
+            executor=_threads(workers),
         )
 
     def backtests(
@@ -312,7 +348,11 @@ class Model:
         seed: int = 0,
         workers: int | None = None,
     ) -> "dict[str, Backtest]":
-        """A `backtest` of each of several books, all on one set of scenarios."""
+        """A `backtest` of each of several books, all on one set of scenarios.
+
+        `books` maps names to weights. Without it, the standard books are tested: the market,
+        sectors, spreads, styles and small random books.
+        """
         from vinestore.risk.backtest import backtests
 
         executor = _threads(workers)

@@ -6,20 +6,22 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
-from vinestore.data import read_weights
 from vinestore.errors import InputError, StoreError, VinestoreWarning
 from vinestore.executor import Executor
-from vinestore.margins.preparation import RETURN_KINDS
+from vinestore.margins.dataset import SERIES_KINDS, Dataset
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import resolve
 from vinestore.risk import backtest as backtesting
+from vinestore.risk.backtest import Backtest
+from vinestore.risk.holdings import Weights, is_equal, read_table_of_holdings
 from vinestore.risk.measures import Risk, portfolio_risk
-from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, Weights, with_returns
+from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, preset_advice, with_returns
 from vinestore.risk.stress import Given
 from vinestore.store import Store
-from vinestore.store.rows.risk_figures import load_with_key, save_risk
+from vinestore.store.rows.risk_figures import load_backtest, load_with_key, save_risk
 
 # A backtest revalues each scenario on every day, so it takes no more than this many.
 BACKTEST_SCENARIOS = 20_000
@@ -32,7 +34,7 @@ class RiskReport:
     name: str
     portfolio: str
     risk: Risk
-    backtest: backtesting.Backtest | None
+    backtest: Backtest | None
     remarks: tuple[str, ...]
 
     @property
@@ -46,7 +48,7 @@ class RiskReport:
 
 def run_risk(
     name: str | None,
-    weights: Weights | os.PathLike[str],
+    weights: Weights,
     *,
     out: str | os.PathLike[str] = "outputs",
     levels: Levels = DEFAULT_LEVELS,
@@ -56,32 +58,29 @@ def run_risk(
     portfolio: str | None = None,
     backtest: bool = True,
     seed: int = 0,
+    unit: str | None = None,
+    skip_unknown: bool = False,
     executor: Executor | None = None,
 ) -> RiskReport:
     """Compute a portfolio's risk under a stored model, and keep the figures in the store.
+
+    The arguments not listed here are those of `Model.risk`.
 
     Parameters
     ----------
     name : str or None
         None takes the newest model of prices or returns, and a vine before a baseline.
-    weights : path, mapping, Series or "equal"
     portfolio : str, optional
         The name in the store; by default the file's, without its ending.
     backtest : bool
         Whether to test one-day VaR on the hold-out days too, if the model has enough.
     """
-    store = Store(Path(out) / "store.duckdb")
-    label = "equal" if isinstance(weights, str) and weights == "equal" else "portfolio"
-    if label != "equal":
-        if isinstance(weights, str | os.PathLike):
-            label = Path(weights).stem
-        weights = read_weights(weights)
-    label = label if portfolio is None else str(portfolio)
-    if not (label.strip() and label.isprintable()):
-        raise InputError(f"portfolio must be one line of printable text; got {label!r}")
+    store, label = Store(Path(out) / "store.duckdb"), portfolio_name(weights, portfolio)
     name = _newest(store) if name is None else str(name)
     model, key = load_with_key(store, name)
     data, remarks, tested = with_returns(model.data), [], None
+    if not is_equal(weights):
+        weights = read_table_of_holdings(weights, data, unit)
 
     with ExitStack() as stack:
         executor = executor or stack.enter_context(open_executor(resolve("default", {})))
@@ -93,10 +92,14 @@ def run_risk(
             n=scenarios,
             horizon=horizon,
             given=stress,
-            market=model.settings.get("factors"),
+            market=model._market,
             seed=seed,
+            unit=unit,
+            skip_unknown=skip_unknown,
+            advice=preset_advice(model.settings),
             executor=executor,
         )
+        tables = _risk_tables(risk)
         if backtest and len(data.holdout) < backtesting.MIN_DAYS:
             remarks.append(
                 f"No backtest: it needs {backtesting.MIN_DAYS} hold-out days, and this model has "
@@ -105,39 +108,96 @@ def run_risk(
         elif backtest:
             levels = tuple(risk.table["level"])
             n = min(scenarios, max(BACKTEST_SCENARIOS, round(100 / (1 - levels[-1]))))
-            tested = backtesting.backtest(
-                model.dependence, data, risk.weights, levels=levels, n=n, seed=seed, executor=executor
-            )
+            stored = load_backtest(store, name, label, risk.holdings)
+            tested = stored and _same_backtest(*stored, risk, data, n)
+            if tested:
+                remarks.append("The backtest was in the store, and was not repeated.")
+            else:
+                weights = risk.weights
+                tested = backtesting.backtest(
+                    model.dependence,
+                    data,
+                    weights,
+                    levels=levels,
+                    n=n,
+                    seed=seed,
+                    executor=executor,
+                )
+                tables |= backtest_tables(tested)
 
-    tables = {view: rows.assign(portfolio=label) for view, rows in _tables(risk, tested).items()}
     try:
-        save_risk(store, name, key, tables)
+        outdated = save_risk(store, name, key, label, risk.holdings, tables)
         remarks.append(f"Stored in {store.path}: {', '.join(tables)}.")
+        if outdated:
+            remarks.append(
+                f"The name {label!r} stood for other holdings, whose figures were removed from "
+                f"{', '.join(outdated)}. To keep two books, name each with --portfolio."
+            )
     except StoreError as error:
         remarks.append(f"Not stored: {error}")
         warnings.warn(remarks[-1], VinestoreWarning, stacklevel=2)
     return RiskReport(name, label, risk, tested, tuple(remarks))
 
 
+def portfolio_name(weights: Weights, portfolio: str | None = None) -> str:
+    """The name in the store: the one given, or else the file's without its ending."""
+    if portfolio is None:
+        portfolio = Path(weights).stem if isinstance(weights, str | os.PathLike) else "portfolio"
+    label = str(portfolio)
+    if not (label.strip() and label.isprintable()):
+        raise InputError(f"portfolio must be one line of printable text; got {label!r}")
+    return label
+
+
 def _newest(store: Store) -> str:
     names = store.sql(
         "SELECT model FROM models WHERE list_contains(?, coalesce(settings ->> 'kind', 'prices')) "
         "ORDER BY coalesce(n_edges, 0) > 0 DESC, created DESC LIMIT 1",
-        [list(RETURN_KINDS)],
+        [list(SERIES_KINDS)],
     )
     if names.empty:
         raise InputError(f"the store must hold a model of prices or returns; {store.path} has none")
     return str(names["model"].iloc[0])
 
 
-def _tables(risk: Risk, tested: backtesting.Backtest | None) -> dict[str, pd.DataFrame]:
+def _risk_tables(risk: Risk) -> dict[str, pd.DataFrame]:
     question = {"scenario": risk.scenario, "horizon": risk.horizon}
-    origin = {"n_scenarios": risk.losses.size, "seed": risk.seed, "as_of": risk.as_of}
-    tables = {
-        "risk": risk.table.assign(**question, **origin),
+    about = {
+        "n_scenarios": risk.losses.size,
+        "seed": risk.seed,
+        "as_of": risk.as_of,
+        "value": risk.value,
+        "unit": risk.holdings.unit,
+        "skipped_share": risk.skipped_share,
+        "stress_loss": risk.stress_loss,
+        "notes": " ".join(risk.holdings.notes),
+    }
+    return {
+        "risk": risk.table.assign(**question, **about),
         "risk_contributions": risk.contributions.assign(**question),
     }
-    if tested is not None:
-        tables["backtests"] = tested.table.assign(n_scenarios=tested.n_scenarios, seed=tested.seed)
-        tables["backtest_days"] = tested.days
-    return tables
+
+
+def backtest_tables(tested: Backtest) -> dict[str, pd.DataFrame]:
+    """A backtest as `save_risk` takes it."""
+    table = tested.table.assign(n_scenarios=tested.n_scenarios, seed=tested.seed)
+    return {"backtests": table, "backtest_days": tested.days}
+
+
+def _same_backtest(
+    table: pd.DataFrame, days: pd.DataFrame, risk: Risk, data: Dataset, n: int
+) -> Backtest | None:
+    """The backtest of the stored rows, if running it again would give just them."""
+    same = (
+        table["level"].tolist() == risk.table["level"].tolist()
+        and (table[["n_scenarios", "seed"]] == [n, risk.seed]).all(axis=None)
+        and days["day"].iloc[-1] == risk.as_of
+        and table["quantile_loss"].notna().all()
+    )
+    if not same:
+        return None
+    absent = int(np.isnan(data.values[data.n_train :, risk.holdings.columns]).sum())
+    table = table.loc[:, :"shortfall_p"].drop(columns=["n_scenarios", "seed"])
+    table = table.astype(dict.fromkeys(["days", "exceedances"], np.int64))
+    days = days.loc[:, :"ewma_var"].astype({"position": np.int64})
+    return Backtest(table, days, risk.weights, n, risk.seed, absent)

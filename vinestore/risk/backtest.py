@@ -1,7 +1,7 @@
 """One-day VaR for each hold-out day, set against the loss that followed and two simple rivals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -13,12 +13,13 @@ from vinestore.margins import Dataset
 from vinestore.risk import portfolio, scoring
 from vinestore.risk.books import standard_books
 from vinestore.risk.daily import DailyForecasts, forecast_days, realised_losses
-from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, Weights, percent
+from vinestore.risk.holdings import Holdings, Weights, resolve
+from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, percent
 from vinestore.risk.rivals import RIVALS, rival_forecasts
+from vinestore.risk.verdict import verdict
 from vinestore.validation import whole_number
 
 MIN_DAYS = 20
-TEST_LEVEL = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,6 +44,20 @@ class Backtest:
     n_scenarios, seed : int
     absent : int
         How often a holding had no return on a day. It then counts as not held on that day.
+    notes : tuple of str
+        What was assumed or left out of the portfolio.
+    verdict : str
+        In plain words: whether the model holds, where it fails, and whether it beats the rivals.
+
+    Examples
+    --------
+    >>> import vinestore as vs
+    >>> prices = vs.simulate_market(4, 400, seed=1)[0]
+    >>> model = vs.fit(prices, holdout=100, families="one_parameter")
+    >>> model.backtest("equal", n=2000).table[["level", "days", "expected"]]
+       level  days  expected
+    0   0.95   100       5.0
+    1   0.99   100       1.0
     """
 
     table: pd.DataFrame
@@ -51,6 +66,11 @@ class Backtest:
     n_scenarios: int
     seed: int
     absent: int = 0
+    notes: tuple[str, ...] = ()
+
+    @property
+    def verdict(self) -> str:
+        return str(verdict(*stacked({"portfolio": self})))
 
     def __repr__(self) -> str:
         first, last = self.days["day"].iloc[[0, -1]]
@@ -58,24 +78,41 @@ class Backtest:
             f"Backtest of one-day VaR for {portfolio.describe_holdings(self.weights)} "
             f"on {self.table['days'].iloc[0]} days, {first} to {last}"
         )
-        formats = {"level": percent, "expected": "{:.1f}".format}
-        table = self.table.drop(columns="days").to_string(
-            index=False, formatters=formats, float_format="{:.3f}".format
+        tables = [table.to_string(index=False) for table in readable(self.table)]
+        return "\n\n".join([f"{title}\n{self.verdict}", *tables, "\n".join(footnotes(self))])
+
+
+def readable(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A backtest's table as text, in two parts: the exceedances, and the rivals and shortfall."""
+    text = table.astype(object)
+    for key in table.select_dtypes(float):
+        form = "{:.1f}".format if key == "expected" else "{:.3f}".format
+        form = portfolio.amount if key.endswith("_loss") else form
+        text[key] = table[key].map(form, na_action="ignore").fillna("-")
+    text["level"] = table["level"].map(percent)
+    first = text.loc[:, :"traffic_light"].drop(columns="days")
+    return first, text[["level", *text.loc[:, "quantile_loss":"shortfall_p"]]]
+
+
+def footnotes(tested: Backtest) -> list[str]:
+    lines = ["The book is reset to its weights each day, and losses are in their unit."]
+    if tested.absent:
+        lines.append(
+            f"A holding lacked a day's return {tested.absent:,} times, and then counts as not held."
         )
-        verdicts = [verdict(row) for _, row in self.table.iterrows()]
-        return "\n".join([title, "", table, "", *verdicts])
+    return [*lines, *tested.notes]
 
 
-def verdict(row: pd.Series) -> str:
-    """What a row of `Backtest.table` says, in words."""
-    if row["kupiec_p"] >= TEST_LEVEL:
-        count = "no more or less often than chance allows"
-    elif row["exceedances"] > row["expected"]:
-        count = "too often: the model understates the risk"
-    else:
-        count = "too seldom: the model overstates the risk"
-    clusters = " The exceedances depend on the day before." * (row["independence_p"] < TEST_LEVEL)
-    return f"The {percent(row['level'])} VaR was exceeded {count}.{clusters}"
+def stacked(tested: Mapping[str, Backtest]) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of `table` and of `days` of all books, each with its name in `portfolio`."""
+    table, days = (
+        pd.concat(
+            [getattr(each, part).assign(portfolio=name) for name, each in tested.items()],
+            ignore_index=True,
+        )
+        for part in ("table", "days")
+    )
+    return table, days
 
 
 def backtest(
@@ -86,11 +123,15 @@ def backtest(
     levels: Levels = DEFAULT_LEVELS,
     n: int = 20_000,
     seed: int = 0,
+    unit: str | None = None,
+    skip_unknown: bool = False,
     executor: Executor | None = None,
 ) -> Backtest:
     """`backtests` for a single book."""
     data = portfolio.with_returns(data)
-    books = {"portfolio": portfolio.holdings(weights, data)[1]}
+    books = {
+        "portfolio": resolve(weights, data, unit=unit, skip_unknown=skip_unknown, in_the_past=True)
+    }
     tested = backtests(dependence, data, books, levels=levels, n=n, seed=seed, executor=executor)
     return tested["portfolio"]
 
@@ -98,11 +139,13 @@ def backtest(
 def backtests(
     dependence: Dependence,
     data: Dataset | None,
-    books: Mapping[str, Weights] | None = None,
+    books: Mapping[str, Weights | Holdings] | None = None,
     *,
     levels: Levels = DEFAULT_LEVELS,
     n: int = 20_000,
     seed: int = 0,
+    unit: str | None = None,
+    skip_unknown: bool = False,
     executor: Executor | None = None,
 ) -> dict[str, Backtest]:
     """Forecast each hold-out day on its eve, for books that are reset to their weights every day.
@@ -111,7 +154,8 @@ def backtests(
     rows; volatilities, and the dependence if it is dynamic, follow the days as they pass.
     """
     data = portfolio.with_returns(data)
-    held = checked_books(books, data)
+    checked = checked_books(books, data, unit, skip_unknown)
+    held = {name: book.weights for name, book in checked.items()}
     n, seed = whole_number("n", n, 1), whole_number("seed", seed, 0)
     levels, n_days = portfolio.check_levels(levels, n), len(data.holdout)
     if n_days < MIN_DAYS:
@@ -123,19 +167,34 @@ def backtests(
     forecasts = forecast_days(
         dependence, data, held, range(n_days), levels=levels, n=n, seed=seed, executor=executor
     )
-    return assess(forecasts, realised_losses(held, data, slice(data.n_train)))
+    tested = assess(forecasts, realised_losses(held, data, slice(data.n_train)))
+    return {name: replace(each, notes=_notes(checked[name])) for name, each in tested.items()}
 
 
-def checked_books(books: Mapping[str, Weights] | None, data: Dataset) -> dict[str, pd.Series]:
+def _notes(book: Holdings) -> tuple[str, ...]:
+    return book.notes if book.unit == "money" else (book.describe(), *book.notes)
+
+
+def checked_books(
+    books: Mapping[str, Weights | Holdings] | None,
+    data: Dataset,
+    unit: str | None = None,
+    skip_unknown: bool = False,
+) -> dict[str, Holdings]:
     """Each book's holdings; those of the standard books if none is given."""
-    books = standard_books(data) if books is None else books
+    if books is None:
+        books, unit = standard_books(data), None
     if not isinstance(books, Mapping) or not books:
         got = "an empty one" if isinstance(books, Mapping) else f"a {type(books).__name__}"
         raise InputError(f"books must be a dict of portfolios, like {{'mine': weights}}; got {got}")
     held = {}
     for name, weights in books.items():
         try:
-            held[name] = portfolio.holdings(weights, data)[1]
+            held[name] = (
+                weights
+                if isinstance(weights, Holdings)
+                else resolve(weights, data, unit=unit, skip_unknown=skip_unknown, in_the_past=True)
+            )
         except InputError as error:
             raise InputError(f"in the book {name!r}, {error}") from None
     return held

@@ -90,7 +90,7 @@ def forecast_days(
 ) -> DailyForecasts:
     """Forecast the consecutive hold-out `days`, counted from 0, each from the rows before it.
 
-    The `books` come from `portfolio.holdings`, and the `levels` from `portfolio.check_levels`.
+    The `books` are the weights of `holdings.resolve`, and `portfolio.check_levels` gives `levels`.
     Scenarios pass in blocks, between which only each day's worst losses are kept.
     """
     columns, weights = weight_matrix(books, data)

@@ -1,17 +1,20 @@
 """Value-at-Risk, expected shortfall and each holding's part in them, with Monte Carlo errors."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from vinestore.data import check_memory
+from vinestore.data.panel import listing
 from vinestore.dynamics import Dependence
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.risk import portfolio
-from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, Weights, amount, percent
+from vinestore.risk.holdings import Holdings, Weights, resolve
+from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, amount, money, percent
 from vinestore.risk.scenarios import scenario_blocks
 from vinestore.risk.stress import Given, read_stress
 from vinestore.validation import whole_number
@@ -22,7 +25,7 @@ CONTRIBUTIONS_SHOWN = 5
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Risk:
-    """A portfolio's simulated losses. A loss is positive, and in the units of the weights.
+    """A portfolio's simulated losses. A loss is positive, and in the unit of the `weights`.
 
     Attributes
     ----------
@@ -34,6 +37,7 @@ class Risk:
         They sum to the figures in `table`.
     losses : ndarray of shape (n,)
     weights : Series
+        Money by name. Shares are valued at the last prices.
     horizon : int
     scenario : str
         The stress; empty without one.
@@ -46,6 +50,22 @@ class Risk:
     limited : int
         How many of the holdings' simulated returns met their limit.
     seed : int
+    value : float
+        The book's net value, with its cash.
+    skipped_share : float
+        The share of the gross value that `skip_unknown` left out.
+    stress_loss : float or None
+        The mean loss under the stress. `table` then tells how much worse it could turn out.
+    notes : tuple of str
+        What was assumed or left out.
+
+    Examples
+    --------
+    >>> import vinestore as vs
+    >>> model = vs.fit(vs.simulate_market(4, 300, seed=1)[0], families="one_parameter")
+    >>> risk = model.risk("equal", n=2000, given="the market falls 10%")
+    >>> round(risk.value, 6), round(risk.stress_loss, 6)
+    (1.0, 0.1)
     """
 
     table: pd.DataFrame
@@ -59,6 +79,20 @@ class Risk:
     effective_sample_size: float
     limited: int
     seed: int
+    holdings: Holdings
+    notes: tuple[str, ...]
+
+    @property
+    def value(self) -> float:
+        return self.holdings.value
+
+    @property
+    def skipped_share(self) -> float:
+        return self.holdings.skipped_share
+
+    @property
+    def stress_loss(self) -> float | None:
+        return float(self.losses.mean()) if self.scenario else None
 
     def __repr__(self) -> str:
         level = self.table["level"].iloc[-1]
@@ -66,37 +100,49 @@ class Risk:
         holdings = readable(largest).drop(columns="level")
         holdings.insert(0, "weight", largest["weight"].map(amount))
         holdings.insert(0, "variable", largest["variable"].map(_printable))
-        parts = [
-            "\n".join(preamble(self)),
-            _as_text(readable(self.table)),
-            f"Largest contributions at {percent(level)}\n{_as_text(holdings)}",
-            "\n".join(footnotes(self)),
-        ]
-        return "\n\n".join(parts)
+        if is_certain(self):
+            holdings = holdings.drop(columns="VaR").rename(columns={"shortfall": "loss"})
+            figures = [f"Largest losses\n{_as_text(holdings)}"]
+        else:
+            caption = "How much worse it could turn out, given the stress\n" * bool(self.scenario)
+            figures = [
+                caption + _as_text(readable(self.table)),
+                f"Largest contributions at {percent(level)}\n{_as_text(holdings)}",
+            ]
+        parts = ["\n".join(preamble(self)), *figures, "\n".join(footnotes(self))]
+        return "\n\n".join(filter(None, parts))
+
+
+def is_certain(risk: Risk) -> bool:
+    """Whether the stress fixes the loss, so that all scenarios agree."""
+    return bool(risk.scenario) and bool(np.ptp(risk.losses) <= 1e-8 * abs(risk.losses[0]))
 
 
 def preamble(risk: Risk) -> list[str]:
     """Sentences on what was asked."""
     days = "the day" if risk.horizon == 1 else f"the {risk.horizon} days"
-    lines = [f"Loss on {portfolio.describe_holdings(risk.weights)} in {days} after {risk.as_of}."]
+    lines = [f"Loss on {risk.holdings} in {days} after {risk.as_of}.", risk.holdings.describe()]
     if risk.scenario:
         when = " on the first day" * (risk.horizon > 1)
-        mean = amount(risk.losses.mean(), 3)
-        lines.append(f"Stress{when}: {risk.scenario}. The mean loss is then {mean}.")
+        loss = "loss" if is_certain(risk) else "mean loss"
+        lines.append(f"Stress{when}: {risk.scenario}.")
+        lines.append(f"The {loss} under this stress is {money(risk.losses.mean())}.")
     if risk.extrapolated:
-        lines.append("That is rarer than any training day, so the figures rest on fitted tails.")
+        lines.append("The stress is rarer than any training day, so the figures extrapolate.")
     return lines
 
 
 def footnotes(risk: Risk) -> list[str]:
-    """Sentences on how far the simulation can be trusted."""
+    """Sentences on how far the figures can be trusted."""
+    if is_certain(risk):
+        return list(risk.notes)
     n, effective = risk.losses.size, risk.effective_sample_size
     worth = f", worth {effective:,.0f} independent ones" * (effective < n - 1)
     lines = [f"{n:,} scenarios{worth}; ± is one Monte Carlo standard error."]
     if risk.limited:
         returns = n * len(risk.weights)
         lines.append(f"Of {returns:,} simulated returns, {risk.limited:,} met their limit.")
-    return lines
+    return [*lines, *risk.notes]
 
 
 def readable(table: pd.DataFrame) -> pd.DataFrame:
@@ -135,16 +181,20 @@ def portfolio_risk(
     given: Given = None,
     market: str | None = None,
     seed: int = 0,
+    unit: str | None = None,
+    skip_unknown: bool = False,
+    advice: Sequence[str] = (),
     executor: Executor | None = None,
 ) -> Risk:
     """The risk of holding `weights` through the `horizon` days after the data's last row.
 
-    `weights` are shares or sums of money by name, negative for short positions, or "equal".
+    The arguments are those of `Model.risk`, and `advice` joins the result's notes.
     The scenarios are those of `forecast` with the same arguments. They pass in blocks, and only
     the worst are kept by holding.
     """
     data = portfolio.with_returns(data)
-    columns, held = portfolio.holdings(weights, data)
+    book = resolve(weights, data, unit=unit, skip_unknown=skip_unknown)
+    columns, held = book.columns, book.weights
     n, horizon = whole_number("n", n, 1), whole_number("horizon", horizon, 1)
     seed, levels = whole_number("seed", seed, 0), portfolio.check_levels(levels, n)
     stress = read_stress(given, dependence, data, market)
@@ -152,10 +202,14 @@ def portfolio_risk(
     check_memory(8 * (3 * worst.size * len(held) + 2 * n), f"the worst of {n:,} scenarios")
 
     losses, effective, limited = [], 0.0, 0
+    shared = np.zeros(len(held) + 1)
     executor = executor or Executor()
     for block in scenario_blocks(dependence, data, columns, n, horizon, stress, seed, executor):
         parts = np.multiply(block.returns, -held.to_numpy()[:, None], out=block.returns)
         losses.append(parts.sum(axis=0))
+        if block.shared_variance:
+            variances = np.r_[losses[-1].var(), parts.var(axis=1)]
+            shared += block.shared_variance * variances * (parts.shape[1] / n) ** 2
         worst.add(losses[-1], parts)
         effective, limited = effective + block.effective, limited + block.limited
 
@@ -163,8 +217,10 @@ def portfolio_risk(
     rows, tables = [], []
     for level in levels:
         tail = portfolio.tail_size(n, level)
-        rows.append(_figures(totals, totals[None], tail, n, effective).assign(level=level))
-        table = _figures(totals, parts, tail, n, effective)
+        rows.append(
+            _figures(totals, totals[None], tail, n, effective, shared[:1]).assign(level=level)
+        )
+        table = _figures(totals, parts, tail, n, effective, shared[1:])
         table = table.assign(level=level, variable=held.index, weight=held.to_numpy())
         tables.append(table.sort_values("shortfall", ascending=False, kind="stable"))
     all_losses = np.concatenate(losses)
@@ -178,12 +234,23 @@ def portfolio_risk(
         weights=held,
         horizon=horizon,
         scenario=stress.description,
-        extrapolated=any(min(u, 1 - u) * (data.n_train + 1) < 1 for u in stress.given.values()),
+        extrapolated=stress.extrapolated,
         as_of=data.index[-1],
         effective_sample_size=effective,
         limited=limited,
         seed=seed,
+        holdings=book,
+        notes=(*book.notes, *_replay_notes(stress.replayed, book, data), *advice),
     )
+
+
+def _replay_notes(row: int | None, book: Holdings, data: Dataset) -> list[str]:
+    absent = [] if row is None else book.weights.index[np.isnan(data.values[row, book.columns])]
+    if not len(absent):
+        return []
+    return [
+        f"With no return on that day, these follow the others' average: {listing(list(absent))}."
+    ]
 
 
 class _Worst:
@@ -219,12 +286,13 @@ def _window(tail: int) -> slice:
 
 
 def _figures(
-    totals: np.ndarray, parts: np.ndarray, tail: int, n: int, effective: float
+    totals: np.ndarray, parts: np.ndarray, tail: int, n: int, effective: float, shared: np.ndarray
 ) -> pd.DataFrame:
     """The `FIGURES` of each row of `parts`, whose columns are in descending order of `totals`.
 
     A holding's VaR is its expected loss when the portfolio loses exactly the VaR. It is read off
     a regression on the portfolio's loss in the window; such lines sum to the identity.
+    `shared` is the variance of each row's error that is common to all scenarios.
     """
     share, window = tail / n, _window(tail)
     offsets = totals[window] - totals[tail - 1]
@@ -244,8 +312,8 @@ def _figures(
     inflation = n / effective
     figures = (
         value_at_risk,
-        np.sqrt(inflation * (scatter + (slopes * quantile_error) ** 2)),
+        np.sqrt(inflation * (scatter + (slopes * quantile_error) ** 2) + shared),
         value_at_risk + mean_excess,
-        np.sqrt(inflation * excess_variance / tail),
+        np.sqrt(inflation * excess_variance / tail + shared),
     )
     return pd.DataFrame(dict(zip(FIGURES, figures, strict=True)))

@@ -1,31 +1,29 @@
-"""Checks of what a risk question names: the data, the holdings and the levels."""
+"""What all risk questions share: checks of the data and the levels, and numbers as text."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from vinestore.errors import InputError
 from vinestore.margins import Dataset
-from vinestore.margins.preparation import RETURN_KINDS
+from vinestore.margins.dataset import RETURN_KINDS, SERIES_KINDS
 from vinestore.validation import is_number, with_nearest
 
-Weights: TypeAlias = Mapping[str, float] | pd.Series | str
 Levels = float | Iterable[float]
 DEFAULT_LEVELS = (0.95, 0.99)
 MIN_TAIL_SCENARIOS = 10
-NAMES_SHOWN = 5
 
 
 def with_returns(data: Dataset | None) -> Dataset:
-    """`data`, if it can be taken back to returns."""
-    if data is None or data.kind not in RETURN_KINDS:
+    """`data`, if its rows follow each other in time."""
+    if data is None or data.kind not in SERIES_KINDS:
         got = "a model without data" if data is None else f"kind: {data.kind}"
         raise InputError(
-            f"forecasts and risk need a model fitted to prices or returns; got {got}. "
-            "model.sample draws on the copula scale"
+            "forecasts and risk need a model fitted to prices or returns, or to levels; "
+            f"got {got}. model.sample draws on the copula scale"
         )
     return data
 
@@ -59,39 +57,25 @@ def check_levels(levels: Levels, n: int) -> tuple[float, ...]:
 
 
 def describe_unknown(name: str, data: Dataset) -> str:
-    """A name that the model lacks, with the reason if it was dropped, or else the nearest name."""
+    """A name that cannot be held, with the reason if there is one, or else the nearest name."""
+    if name in data.names:
+        return f"{name!r} (no quote on {data.index[-1]}, as if delisted)"
     for note in data.notes:
         if note.variable == name and note.action == "dropped":
             return f"{name!r} (left out of the fit: {note.detail})"
     return with_nearest(name, data.names)
 
 
-def holdings(weights: Weights, data: Dataset) -> tuple[list[int], pd.Series]:
-    """The columns with a weight other than zero, in the data's order, and their weights by name."""
-    if isinstance(weights, str) and weights == "equal":
-        weights = dict.fromkeys(data.names, 1 / len(data.names))
-    if not isinstance(weights, Mapping | pd.Series):
-        got = repr(weights) if isinstance(weights, str) else f"a {type(weights).__name__}"
-        raise InputError(f"weights must be a dict or Series by name, or 'equal'; got {got}")
-    by_name: dict[str, float] = {}
-    for key, weight in weights.items():
-        name = str(key)
-        if name in by_name:
-            raise InputError(f"weights must name each variable once; got {name!r} twice")
-        if not is_number(weight) or not math.isfinite(weight):
-            raise InputError(f"weights must be finite numbers; got {weight!r} for {name!r}")
-        by_name[name] = float(weight)
-    held = {name: weight for name, weight in by_name.items() if weight}
-    if not held:
-        raise InputError("weights must hold at least one position; got none other than zero")
-    known = set(data.names)
-    if unknown := [name for name in held if name not in known]:
-        shown = ", ".join(describe_unknown(name, data) for name in unknown[:NAMES_SHOWN])
-        more = f" and {len(unknown) - NAMES_SHOWN} more" if len(unknown) > NAMES_SHOWN else ""
-        raise InputError(f"weights must name variables of the model; got {shown}{more}")
-    columns = [j for j, name in enumerate(data.names) if name in held]
-    index = pd.Index([data.names[j] for j in columns], name="variable")
-    return columns, pd.Series([held[name] for name in index], index, np.float64, "weight")
+def is_quoted(data: Dataset) -> np.ndarray:
+    """Which variables have a value on the last row. The others, as if delisted, cannot be held."""
+    return ~np.isnan(data.values[-1] if data.last_prices is None else data.last_prices)
+
+
+def preset_advice(settings: Mapping[str, Any]) -> tuple[str, ...]:
+    """A sentence for the risk output of a model that lacks what the preset `forecast` has."""
+    if settings.get("dynamics") and settings.get("group_factors"):
+        return ()
+    return ("The preset `forecast` is the one made for risk, and this model is not of it.",)
 
 
 def describe_holdings(weights: pd.Series) -> str:
@@ -106,6 +90,10 @@ def amount(value: float, digits: int = 4) -> str:
     if abs(value) >= 10 ** (digits - 1):
         return f"{value:,.0f}"
     return np.format_float_positional(value, precision=digits, fractional=False, trim="-")
+
+
+def money(value: float) -> str:
+    return f"{value:,.2f}" if abs(value) >= 10 else amount(value)
 
 
 def percent(level: float) -> str:

@@ -63,6 +63,7 @@ class Store:
         with self._database.writing(name) as connection:
             if former := catalogue.find(connection, name):
                 if catalogue.score(connection, former)["digest"] == digest:
+                    model_rows.complete(connection, former.results, model)
                     return
                 if not replace:
                     raise InputError(
@@ -72,6 +73,7 @@ class Store:
             # A copy under another name shares the original's rows, its tree counts among them.
             equal = catalogue.find_equal(connection, digest)
             keys = equal.results if equal else model_rows.write(connection, results)
+            model_rows.complete(connection, keys, model)
             if former:
                 catalogue.forget(connection, name)
             catalogue.publish(

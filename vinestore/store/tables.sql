@@ -60,7 +60,8 @@ CREATE TABLE normalised.data_columns ( -- The variables of a data set, with thei
     distribution VARCHAR, -- Distribution of the shocks: normal, t or skewt (Hansen's)
     params DOUBLE[], -- Parameters of the margin, for log returns or changes of levels, in the order of param_names
     param_names VARCHAR[], -- Names of the parameters; those of a pooled margin begin with pool
-    loglik DOUBLE -- Log-likelihood of the margin on the training rows
+    loglik DOUBLE, -- Log-likelihood of the margin on the training rows
+    last_price DOUBLE -- Its price on the last row, at which shares are valued
 );
 
 CREATE TABLE normalised.observations ( -- The cells of a data set; a missing cell has no row
@@ -213,7 +214,42 @@ CREATE TABLE normalised.risk ( -- Value-at-Risk and expected shortfall of portfo
     shortfall_error DOUBLE, -- Monte Carlo standard error of shortfall
     n_scenarios BIGINT, -- Number of simulated scenarios
     seed BIGINT, -- Seed of the simulation
-    as_of VARCHAR -- Last day of the data, from which the forecast starts
+    as_of VARCHAR, -- Last day of the data, from which the forecast starts
+    value DOUBLE, -- Net value of the portfolio with its cash, in the unit of the losses
+    unit VARCHAR, -- What its numbers counted: money, shares (valued at the prices of as_of) or sensitivity
+    skipped_share DOUBLE, -- Share of the gross value in names that were skipped; NULL if not known
+    stress_loss DOUBLE, -- Mean loss under the stress; NULL without one
+    notes VARCHAR -- What was assumed or left out of the portfolio
+);
+
+CREATE TABLE normalised.earlier_risk ( -- Rows of risk whose place was taken by those of another day
+    model VARCHAR NOT NULL, -- Name of the model
+    portfolio VARCHAR NOT NULL, -- Name of the portfolio
+    scenario VARCHAR NOT NULL, -- The stress that the figures assume; empty text for none
+    horizon INTEGER NOT NULL, -- Days ahead
+    level DOUBLE NOT NULL, -- Confidence level, such as 0.99
+    value_at_risk DOUBLE, -- Value-at-Risk: a loss is positive, in the units of the weights
+    value_at_risk_error DOUBLE, -- Monte Carlo standard error of value_at_risk
+    shortfall DOUBLE, -- Expected shortfall: the mean loss beyond the Value-at-Risk
+    shortfall_error DOUBLE, -- Monte Carlo standard error of shortfall
+    n_scenarios BIGINT, -- Number of simulated scenarios
+    seed BIGINT, -- Seed of the simulation
+    as_of VARCHAR, -- Last day of the data, from which the forecast starts
+    value DOUBLE, -- Net value of the portfolio with its cash, in the unit of the losses
+    unit VARCHAR, -- What its numbers counted: money, shares (valued at the prices of as_of) or sensitivity
+    skipped_share DOUBLE, -- Share of the gross value in names that were skipped; NULL if not known
+    stress_loss DOUBLE, -- Mean loss under the stress; NULL without one
+    notes VARCHAR -- What was assumed or left out of the portfolio
+);
+
+CREATE TABLE normalised.holdings ( -- What each portfolio held, on each day that has figures
+    model VARCHAR NOT NULL, -- Name of the model
+    portfolio VARCHAR NOT NULL, -- Name of the portfolio
+    as_of VARCHAR NOT NULL, -- Last day of the data
+    variable VARCHAR NOT NULL, -- Name of the holding
+    weight DOUBLE NOT NULL, -- Its value; negative for a short position
+    shares DOUBLE, -- Its number of shares, if the portfolio was given in shares
+    latest BOOLEAN NOT NULL -- Whether this is the book that the name now stands for
 );
 
 CREATE TABLE normalised.risk_contributions ( -- Each holding's part of the figures in risk

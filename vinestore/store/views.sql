@@ -183,6 +183,14 @@ CREATE VIEW risk AS SELECT -- Value-at-Risk and expected shortfall of portfolios
     risk.*
 FROM normalised.risk;
 
+CREATE VIEW risk_history AS SELECT -- The rows of risk for each as_of, earlier days included
+    risk.*
+FROM (FROM normalised.risk UNION ALL BY NAME FROM normalised.earlier_risk) AS risk;
+
+CREATE VIEW holdings AS SELECT -- What each portfolio held, on each day that has figures
+    holdings.*
+FROM normalised.holdings;
+
 CREATE VIEW risk_contributions AS SELECT -- Each holding's part of the figures in risk
     risk_contributions.*
 FROM normalised.risk_contributions;

@@ -98,7 +98,7 @@ def test_weights_in_memory_keep_their_digits():
         ("ticker,weight\nA,0.5\nB,\n", "weight of 'B'"),
         ("ticker,weight\nA,0.5\nB b,\nC,0.5\n", "weight of 'B b'"),
         ("A,half\nB,0.5\nC,0.1\n", "header|must be a number"),
-        ("ticker,weight\nA,0.5\nA,0.5\n", "one weight; got 2 for 'A'"),
+        ("ticker,weight\nA,0.5\nA,0.5\n", "one name are summed: A"),
         ("ticker,weight\nA,0,5\nB,0,5\n", "line 2 has 3 fields"),
         ("A,0,5\nB,0,5\n", "several columns"),
         ("ticker,weight\nA,0.5\n,0.5\n", "line 3 must have a name"),

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from duckdb import DuckDBPyConnection as Connection
 
-from vinestore.data import Note
+from vinestore.data import Note, Panel
 from vinestore.graph import Graph, PathStep
 from vinestore.margins import Dataset, Margin, PooledMargin
 from vinestore.store.rows.arrow import Rows, hash_of, in_order, positions
@@ -32,6 +33,7 @@ def dataset_rows(data: Dataset) -> Rows:
         column: pa.array([margin and getattr(margin, column) for margin in data.margins], kind)
         for column, kind in _MARGIN_COLUMNS.items()
     }
+    prices = np.full(d, np.nan) if data.last_prices is None else data.last_prices
     labels = pa.array(data.labels, pa.string())
     notes = pa.Table.from_pylist([asdict(note) for note in data.notes], _NOTE_COLUMNS)
     # A missing cell has no row. A slice, unlike a mask, copies nothing.
@@ -48,7 +50,7 @@ def dataset_rows(data: Dataset) -> Rows:
         ),
         "data_columns": pa.table(
             {"position": positions(d), "variable": data.names, "label": labels, **margins}
-        ),
+        ).append_column("last_price", pa.array(prices, from_pandas=True)),
         "observations": pa.table(
             {
                 "row_index": np.repeat(positions(n_rows), d)[cells],
@@ -70,6 +72,7 @@ def dataset_from(rows: Rows) -> Dataset:
         cell = (row - 1).astype(np.int64) * len(columns) + (column - 1)
         values[cell], u[cell] = batch["value"].to_numpy(), batch["u"].to_numpy()
     notes = in_order(rows["data_notes"]).drop_columns("position").to_pylist()
+    prices = np.array([column["last_price"] for column in columns], dtype=np.float64)
     return Dataset(
         names=tuple(column["variable"] for column in columns),
         index=tuple(days["row_label"].to_pylist()),
@@ -80,7 +83,19 @@ def dataset_from(rows: Rows) -> Dataset:
         labels=tuple(column["label"] for column in columns),
         margins=tuple(map(_margin_from, columns)),
         notes=tuple(Note(**note) for note in notes),
+        last_prices=None if np.isnan(prices).all() else prices,
     )
+
+
+def add_last_prices(connection: Connection, result: int | None, data: Dataset | Panel) -> None:
+    """Complete a data set that was stored in format 1, which has no prices."""
+    if data.last_prices is not None:
+        connection.execute(
+            "UPDATE normalised.data_columns SET last_price = price "
+            "FROM (SELECT unnest($names) AS name, unnest($prices) AS price) "
+            "WHERE result = $result AND variable = name AND last_price IS NULL AND isfinite(price)",
+            {"names": list(data.names), "prices": data.last_prices.tolist(), "result": result},
+        )
 
 
 def _margin_from(column: dict[str, Any]) -> Margin | PooledMargin | None:

@@ -124,6 +124,12 @@ def write(connection: Connection, results: Mapping[str, tuple[int, Rows]]) -> di
     return {stage: results[stage][0] if stage in results else None for stage in STAGES}
 
 
+def complete(connection: Connection, results: Mapping[str, int | None], model: Model) -> None:
+    """Add what format 1 lacked to the stored `results` of the same model."""
+    if model.data is not None:
+        data_rows.add_last_prices(connection, results["preprocess"], model.data)
+
+
 def read(connection: Connection, name: str) -> Stored:
     entry = catalogue.get(connection, name)
     results: Mapping[str, Any] = entry.results

@@ -1,0 +1,298 @@
+"""Portfolio files, as people type them and as brokers and funds export them."""
+
+import re
+import warnings
+from collections import Counter
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from vinestore.data.options import ReadOptions
+from vinestore.data.panel import Note, listing
+from vinestore.data.reading import headings
+from vinestore.data.reading import position_words as words
+from vinestore.data.reading.cells import NUMBER, classify, column_kinds, parse_numbers
+from vinestore.data.reading.files import naming
+from vinestore.data.reading.keyed import KeyedTable, is_path, read_keyed
+from vinestore.data.reading.position_words import QUANTITY, UNCLEAR, VALUE, WEIGHT
+from vinestore.data.reading.table import WARNED_RULES, read_options
+from vinestore.errors import InputError, VinestoreWarning
+
+UNITS = ("money", "shares")
+PERCENT = re.compile("%|percent|prozent|pct", re.I)
+# Published weights are rounded and may leave out cash, so they add up only roughly.
+NEARLY = 0.05
+
+
+@dataclass(frozen=True, eq=False)
+class Book:
+    """A portfolio as its owner states it.
+
+    Attributes
+    ----------
+    amounts : Series
+        By name, with the lots of one name summed, and without totals and cash.
+    unit : {"money", "shares"}
+        What the amounts count. Fractions of a portfolio are money too.
+    values : Series
+        The same in money, as far as the source tells; otherwise NaN.
+    cash : Series
+        By name, in money.
+    notes : tuple of Note
+        What was assumed or left out. Those that are `flagged` deserve a warning.
+    """
+
+    amounts: pd.Series
+    unit: str
+    values: pd.Series
+    cash: pd.Series
+    notes: tuple[Note, ...]
+
+
+def read_weights(source: Any, **options: Any) -> pd.Series:
+    """Read a portfolio. Its numbers are not rescaled, except that 5% is 0.05.
+
+    The lots of one name are summed, and a row of totals is left out; each draws a warning.
+
+    Parameters
+    ----------
+    source : path, DataFrame, Series or mapping
+        A table of variable names and numbers, with or without a header.
+    **options
+        ``sheet``, ``decimal``, ``separator`` and ``encoding``, as for `read_table`.
+
+    Returns
+    -------
+    Series of shape (variables,)
+        Finite floats, indexed by ``variable``. It is named ``shares`` if the heading says that
+        they count shares, which `Model.risk` then values, and otherwise ``weight``.
+
+    Examples
+    --------
+    >>> read_weights({"JPM": "60%", "XOM": "-40%"}).to_dict()
+    {'JPM': 0.6, 'XOM': -0.4}
+    """
+    book = read_book(source, options=read_options(options), find_cash=False)
+    for note in book.notes:
+        where = source if is_path(source) else "weights"
+        warnings.warn(f"{where}: {note.detail}", VinestoreWarning, stacklevel=2)
+    return book.amounts.rename("shares" if book.unit == "shares" else "weight")
+
+
+def read_book(
+    source: Any,
+    variables: Collection[str] = (),
+    unit: str | None = None,
+    options: ReadOptions | None = None,
+    find_cash: bool = True,
+) -> Book:
+    """Read a table of holdings. A name among the `variables` is never a total, nor cash."""
+    check_unit(unit)
+    options, known = options or ReadOptions(), set(variables)
+    notes: list[Note] = []
+    table = read_keyed(source, "weights", options, variables, notes)
+    with naming(source if is_path(source) else "weights"):
+        j = _amount_column(table, unit, options)
+        names, amounts = table.column(table.key), _numbers(table, j, options, notes)
+        amounts = np.where(_are_short(table, amounts, notes), -amounts, amounts)
+        kept = ~_are_totals(table, amounts, known, notes)
+        is_cash = kept & _are_cash(table, known) & find_cash
+        heading = table.header[j]
+        typed = is_path(source) or isinstance(source, pd.DataFrame)
+        in_percent = bool(PERCENT.search(heading + "".join(table.column(j))))
+        unit = _unit(heading, amounts[kept], unit, typed and not in_percent, notes)
+        values = amounts if unit == "money" else _stated_values(table, amounts, options)
+        amounts = np.where(is_cash & ~np.isnan(values), values, amounts)
+        for i in np.flatnonzero(kept & ~np.isfinite(amounts)):
+            raise InputError(
+                f"the weight of {names[i]!r} ({table.places[i]}) must be a number; "
+                f"got {table.rows[i][j]!r}"
+            )
+        _check_currencies(table, kept & (amounts != 0), heading, notes)
+    rows = pd.DataFrame({"amount": amounts, "value": values, "cash": is_cash}, names)[kept]
+    return _book(rows, unit, [note for note in notes if note.rule in (*WARNED_RULES, "portfolio")])
+
+
+def book_from_numbers(
+    names: Sequence[str],
+    amounts: np.ndarray,
+    heading: str,
+    variables: Collection[str],
+    unit: str | None,
+) -> Book:
+    """The book of a dict or a Series, whose name is its `heading`."""
+    check_unit(unit)
+    notes: list[Note] = []
+    unit, known = _unit(heading, amounts, unit, False, notes), set(variables)
+    is_cash = [name not in known and words.names_cash(name) for name in names]
+    values = amounts if unit == "money" else np.nan
+    rows = pd.DataFrame({"amount": amounts, "value": values, "cash": is_cash}, list(names))
+    return _book(rows.astype({"cash": bool}), unit, notes)
+
+
+def check_unit(unit: str | None) -> None:
+    if unit is not None and unit not in UNITS:
+        raise InputError(f"unit must be 'money' or 'shares'; got {unit!r}")
+
+
+def _note(action: str, detail: str) -> Note:
+    return Note(None, "portfolio", action, detail)
+
+
+def _book(rows: pd.DataFrame, unit: str, notes: list[Note]) -> Book:
+    rows = rows.rename_axis("variable")
+    held, cash = rows[~rows["cash"]], rows["amount"][rows["cash"]]
+    if not held.index.is_unique:
+        lots = [f"{name} ({n})" for name, n in Counter(held.index).items() if n > 1]
+        notes.append(_note("changed", f"several rows of one name are summed: {listing(lots)}"))
+        held = held.groupby(level=0, sort=False).sum(skipna=False)
+    if len(currencies := sorted({words.currency_in(name) or "" for name in cash.index} - {""})) > 1:
+        detail = f"cash in {listing(currencies, last=' and ')} is added up as if in one currency"
+        notes.append(_note("flagged", f"{detail}, and the risk of exchange rates is left out"))
+    return Book(held["amount"], unit, held["value"], cash, tuple(notes))
+
+
+def _cells(table: KeyedTable, j: int) -> pa.Array:
+    return pa.array(table.column(j), pa.large_string())
+
+
+def _columns_under(table: KeyedTable, wanted: Collection[str]) -> list[int]:
+    return [j for j in table.others if headings.key(table.header[j]) in wanted]
+
+
+def _amount_column(table: KeyedTable, unit: str | None, options: ReadOptions) -> int:
+    """A weight before a value before a quantity, unless the unit asks for the last."""
+    kinds = {j: column_kinds(classify(_cells(table, j), options)[:, None])[0] for j in table.others}
+    numeric = [j for j in table.others if kinds[j] == NUMBER]
+    ranks = {}
+    for j in table.others:
+        rank, kind = words.amount_kind(table.header[j]) or (0, None)
+        if kind and (j in numeric or headings.key(table.header[j]) in headings.WEIGHTS):
+            ranks[j] = unit == "shares" and kind in (WEIGHT, VALUE), rank
+    candidates = (
+        [j for j in ranks if ranks[j] == min(ranks.values())] or numeric or table.others[:1]
+    )
+    if len(candidates) > 1:
+        found = listing([table.header[j] or f"column {j + 1}" for j in candidates])
+        raise InputError(
+            f"several columns hold numbers: {found}. Name one of them `weight`, `value` or `shares`"
+        )
+    return candidates[0]
+
+
+def _numbers(table: KeyedTable, j: int, options: ReadOptions, notes: list[Note]) -> np.ndarray:
+    place = table.places.__getitem__
+    values = parse_numbers(_cells(table, j), options, table.separator, place, notes)
+    in_percent = [bool(PERCENT.search(text + table.header[j])) for text in table.column(j)]
+    return values / np.where(in_percent, 100, 1)
+
+
+def _unit(
+    heading: str, amounts: np.ndarray, asked: str | None, from_table: bool, notes: list[Note]
+) -> str:
+    """What the numbers count, with a note wherever they could be read in another way."""
+    kind = (words.amount_kind(heading) or (0, None))[1]
+    amounts = amounts[np.isfinite(amounts)]
+    whole, total = bool((amounts == amounts.round()).all()), amounts.sum()
+    subject = f"the numbers under {heading!r}" if heading else "the numbers"
+    if asked:
+        contrary = kind == QUANTITY if asked == "money" else kind in (WEIGHT, VALUE)
+        # `read_weights` names its result "weight" whatever an unclear heading said.
+        if contrary and (from_table or heading != "weight"):
+            notes.append(_note("flagged", f"{subject} are read as {asked}, as the unit says"))
+        return asked
+    # "Shares" that are not whole and add up to 1 are shares of the portfolio.
+    fractions = not whole and abs(total - 1) < NEARLY
+    if kind == QUANTITY and not fractions:
+        return "shares"
+    doubts = []
+    if from_table and kind != VALUE and abs(total / 100 - 1) < NEARLY:
+        doubts.append(
+            f"They add up to {total:.4g}: if they are percentages, the losses are in percent too, "
+            "and a % in the heading turns both into fractions"
+        )
+    unclear = kind == UNCLEAR and not fractions
+    if unclear or kind == QUANTITY or (from_table and kind is None and whole and total > 1):
+        doubts.append("If they count shares, give --unit shares (unit='shares' in Python)")
+    if doubts:
+        notes.append(_note("flagged", ". ".join([f"{subject} are read as money", *doubts])))
+    return "money"
+
+
+def _are_short(table: KeyedTable, amounts: np.ndarray, notes: list[Note]) -> np.ndarray:
+    """The rows that a column such as `Side` marks as short, and whose amount is not negative."""
+    for j in table.others:
+        sides = [headings.key(cell) for cell in table.column(j)]
+        titled = headings.key(table.header[j]) in words.SIDE_HEADINGS
+        if titled or set(sides) <= {"long", "short", ""}:
+            short = np.array([words.SIDES.get(side, 1) < 0 for side in sides]) & (amounts > 0)
+            if short.any():
+                names = [table.rows[i][table.key] for i in np.flatnonzero(short)]
+                detail = f"{table.header[j] or f'column {j + 1}'!r} marks as short"
+                notes.append(_note("changed", f"what {detail} is negative: {listing(names)}"))
+                return short
+    return np.zeros(len(amounts), dtype=bool)
+
+
+def _are_totals(
+    table: KeyedTable, amounts: np.ndarray, known: set[str], notes: list[Note]
+) -> np.ndarray:
+    """The rows that are named like a total, and repeat the sum of other rows or have no amount."""
+    names = table.column(table.key)
+    named = np.array([name not in known and words.names_total(name) for name in names])
+    others = np.nan_to_num(np.where(named, 0.0, amounts))
+    totals, start = np.zeros(len(names), dtype=bool), 0
+    for i in np.flatnonzero(named):
+        sums = [others[start:i].sum(), others[:i].sum(), others.sum()]
+        totals[i] = np.isnan(amounts[i]) or np.isclose(amounts[i], sums, 0.01, 0.005).any()
+        if not known and names[i].isupper() and len(names[i]) <= len("TOTAL"):
+            # Without a model to ask, SUM is a ticker if it follows one row, or completes the book.
+            completes = np.isclose(others.sum() + amounts[i], [1, 100]).any()
+            totals[i] &= (~named).sum() > 1 and not completes
+        if totals[i]:
+            start = int(i)
+            detail = f"{names[i]!r} ({table.places[i]}) is left out as a total of other rows"
+            notes.append(_note("dropped", detail))
+    return totals
+
+
+def _are_cash(table: KeyedTable, known: set[str]) -> np.ndarray:
+    """By its asset class where a row has one, and otherwise by its name."""
+    columns = _columns_under(table, words.CLASS_HEADINGS)
+    cash = []
+    for row in table.rows:
+        name, asset_class = row[table.key], row[columns[0]] if columns else ""
+        if headings.key(asset_class):
+            is_cash = words.is_cash_class(asset_class)
+        else:
+            is_cash = words.names_cash(name)
+        cash.append(is_cash and name not in known)
+    return np.array(cash)
+
+
+def _stated_values(table: KeyedTable, shares: np.ndarray, options: ReadOptions) -> np.ndarray:
+    """What the file itself says that its shares are worth, for the names that a model lacks."""
+    kinds = {j: words.amount_kind(table.header[j]) for j in table.others}
+    values = [j for j, kind in kinds.items() if kind and kind[1] == VALUE]
+    for j in values or _columns_under(table, headings.PRICES + headings.CLOSES):
+        try:
+            numbers = _numbers(table, j, options, [])
+        except InputError:
+            continue
+        return numbers if values else shares * numbers
+    return np.full(len(shares), np.nan)
+
+
+def _check_currencies(table: KeyedTable, held: np.ndarray, heading: str, notes: list[Note]) -> None:
+    kind = words.amount_kind(heading)
+    if (kind and kind[1] == WEIGHT) or words.currency_in(heading):
+        return
+    for j in _columns_under(table, words.CURRENCY_HEADINGS):
+        found = sorted({table.rows[i][j].upper() for i in np.flatnonzero(held)} - {"", "-"})
+        if len(found) > 1:
+            detail = f"the holdings are in {listing(found, last=' and ')}, and are added up"
+            notes.append(_note("flagged", f"{detail} as they stand, with no exchange rate"))
