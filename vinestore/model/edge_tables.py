@@ -1,12 +1,15 @@
 """A vine under its variables' names: as rows, and as matrices."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from vinestore.vine import Edge, Vine
+from vinestore.vine import Edge, Edges, Vine
+from vinestore.vine.edge import NO_COMPONENT
+from vinestore.vine.vine import SHARING
 
 
 class Matrices(NamedTuple):
@@ -36,42 +39,56 @@ class Matrices(NamedTuple):
 
 
 def matrices(vine: Vine, names: Sequence[str]) -> Matrices:
-    structure = vine.structure.completed()
+    structure, edges = vine.structure.completed(), vine.edges
     size = structure.size
     family = np.array(["", "independence"], dtype=object)[np.tri(size, k=-1, dtype=np.uint8)]
     rotation, params = np.zeros((size, size), dtype=np.int16), np.zeros((size, size, 3))
-    for edge in vine.edges:
-        cell = size - edge.tree, structure.position[edge.var1]
-        family[cell], rotation[cell] = edge.copula.family, edge.copula.rotation
-        params[cell][: len(edge.copula.params)] = edge.copula.params
+    cells = size - edges.tree, structure.position[edges.var1]
+    family[cells], rotation[cells] = edges.copulas.names, edges.copulas.rotation
+    params[cells] = edges.copulas.params
     return Matrices(structure.matrix() + 1, family, rotation, params, tuple(names))
+
+
+def edge_measures(edges: Edges) -> dict[str, np.ndarray]:
+    """The columns of the SQL view `edges` that hold one real number, which may be NaN."""
+    copulas = edges.copulas
+    n_parameters = copulas.n_parameters.astype(float)
+    # Edges that share a parameter also share its penalty.
+    for sharing in map(copulas.in_family, SHARING):
+        n_parameters[sharing] = n_parameters[sharing] - 1 + 1 / max(sharing.sum(), 1)
+    return {
+        "loglik": edges.loglik,
+        "aic": 2 * n_parameters - 2 * edges.loglik,
+        "tau": copulas.tau,
+        "lower_tail": copulas.tails[:, 0],
+        "upper_tail": copulas.tails[:, 1],
+        "df": copulas.df,
+    }
 
 
 def edge_table(edges: Sequence[Edge], names: Sequence[str]) -> pd.DataFrame:
     """The columns of the SQL view `edges` but `model`; `names` includes the latent factors."""
-    name = np.array(names, dtype=object)
-    copulas = [edge.copula for edge in edges]
-    loglik = np.array([edge.loglik for edge in edges], dtype=float)
-    # The volatility factor's edges share one parameter, and so its penalty.
-    shared = np.array([copula.family == "scale" for copula in copulas], dtype=bool)
-    n_parameters = np.where(shared, 1 / max(shared.sum(), 1), [c.n_parameters for c in copulas])
+    edges, name = Edges.of(edges), np.array(names, dtype=object)
+    copulas = edges.copulas
+    offsets, given = edges.conditioning_sets()
+    n_stored = np.cumsum([0, *copulas.stored.sum(axis=1).tolist()])
     columns = {
-        "tree": ([edge.tree for edge in edges], "int32"),
-        "var1": ([names[edge.var1] for edge in edges], "str"),
-        "var2": ([names[edge.var2] for edge in edges], "str"),
-        "conditioning": ([name[edge.conditioning].tolist() for edge in edges], object),
-        "family": ([copula.family for copula in copulas], "str"),
-        "rotation": ([copula.rotation for copula in copulas], "int32"),
-        "params": ([list(copula.params) for copula in copulas], object),
-        "loglik": (loglik, float),
-        "aic": (2 * n_parameters - 2 * loglik, float),
-        "tau": ([copula.tau for copula in copulas], float),
-        "lower_tail": ([copula.lower_tail for copula in copulas], float),
-        "upper_tail": ([copula.upper_tail for copula in copulas], float),
-        "df": ([copula.df for copula in copulas], float),
-        "component": ([edge.component for edge in edges], "Int32"),
-        "origin": ([edge.origin for edge in edges], "str"),
+        "tree": (edges.tree, "int32"),
+        "var1": (name[edges.var1], "str"),
+        "var2": (name[edges.var2], "str"),
+        "conditioning": (_lists(name[given], offsets), object),
+        "family": (copulas.names, "str"),
+        "rotation": (copulas.rotation, "int32"),
+        "params": (_lists(copulas.params[copulas.stored], n_stored), object),
+        **{column: (values, float) for column, values in edge_measures(edges).items()},
+        "component": (np.where(edges.component == NO_COMPONENT, np.nan, edges.component), "Int32"),
+        "origin": (edges.origin, "str"),
     }
     return pd.DataFrame(
         {column: pd.Series(values, dtype=kind) for column, (values, kind) in columns.items()}
     )
+
+
+def _lists(flat: np.ndarray, offsets: np.ndarray) -> list[list]:
+    values = flat.tolist()
+    return [values[start:stop] for start, stop in itertools.pairwise(offsets.tolist())]

@@ -31,11 +31,11 @@ def _facts(model: "Model") -> tuple[str, dict[str, str]]:
         title = "Vine copula"
         if copula.n_latent:
             facts["latent factors"] = _factor_names(copula.latent_names)
-        deepest = max((edge.tree for edge in copula.edges), default=0)
+        deepest = copula.edges.tree.max(initial=0)
         facts["edges"] = f"{len(copula.edges):,} dependent"
         if deepest:
             facts["edges"] += f", the deepest in tree {deepest}"
-            families = Counter(edge.copula.family for edge in copula.edges).most_common(4)
+            families = Counter(copula.edges.copulas.names).most_common(4)
             facts["families"] = ", ".join(
                 f"{family} {count / len(copula.edges):.0%}"
                 for family, count in families

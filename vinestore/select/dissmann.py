@@ -1,4 +1,8 @@
-"""Dissmann's algorithm: each tree is the maximum spanning tree of |Kendall's tau|."""
+"""Dissmann's algorithm: each tree is the maximum spanning tree of |Kendall's tau|.
+
+References: Dissmann, Brechmann, Czado and Kurowicka (2013), Selecting and estimating regular vine
+copulae and application to financial returns; section 2.2 of Müller and Czado.
+"""
 
 import numpy as np
 
@@ -10,7 +14,7 @@ from vinestore.select.level import Level
 from vinestore.select.linking import spanning_tree
 from vinestore.select.options import SelectOptions
 
-# Pairs go out in square tiles, so that a batch carries few columns.
+# Pairs are sent out in square tiles of their matrix, so that a batch reads few variables.
 TILE = 32
 
 
@@ -19,15 +23,16 @@ def fit_dissmann(
 ) -> Grown:
     """Fit a vine to all columns of `u`, (n, d), without a graph."""
     n, d = u.shape
-    variables = np.arange(d)
-    growth = Growth(Level.first(u, variables, 0 * variables), "dissmann", first_tree, executor)
+    # Variables with missing values go to the left, where fewer others are conditioned on them.
+    variables = np.argsort((~np.isnan(u)).sum(axis=0), kind="stable")
+    growth = Growth(u, Level.first(variables), "dissmann", first_tree, executor)
     n_trees = options.truncated(d - 1)
     # Each tree takes two steps, taus and fits; all d^2 / 2 pairs of tree 1 need a tau.
     costs = np.outer(d - 1.0 - np.arange(n_trees), [0.2, 1.0]).ravel()
     costs[:1] *= 1 + d / 10
     for depth in range(n_trees):
         level = growth.level
-        pairs = _strongest(level, executor, reporter(executor, "trees", costs, 2 * depth))
+        pairs = _strongest(growth, reporter(executor, "trees", costs, 2 * depth))
         report = reporter(executor, "trees", costs, 2 * depth + 1)
         search = Search(level.n_allowed) if options.uses_ebic() else None
         fit_options = options.for_tree(growth.tree, n)
@@ -37,9 +42,10 @@ def fit_dissmann(
     return growth.finish(variables)
 
 
-def _strongest(level: Level, executor: Executor, report: Report) -> np.ndarray:
+def _strongest(growth: Growth, report: Report) -> np.ndarray:
+    level = growth.level
     pairs = level.allowed()
     pairs = pairs[np.lexsort((pairs // TILE).T[::-1])]
-    taus = all_taus(level.data, pairs, executor, report)
+    taus = all_taus(growth.data.values, level.row[pairs], growth.executor, report)
     ranked = pairs[np.argsort(-np.abs(taus), kind="stable")]
     return ranked[np.sort(spanning_tree(level, ranked))]

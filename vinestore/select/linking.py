@@ -1,6 +1,7 @@
 """Which of the weighed pairs make up the tree.
 
-Both rules take (pairs, 2) ports ranked from best to worst, and return the indices that they keep.
+Both rules take (pairs, 2) arguments, ranked from best to worst, and return the indices of those
+that they keep.
 """
 
 import numpy as np
@@ -10,47 +11,53 @@ from vinestore.select.level import Level
 
 
 def spanning_tree(level: Level, ranked: np.ndarray) -> np.ndarray:
-    """Kruskal's algorithm."""
+    """The maximum spanning tree, by Kruskal's algorithm.
+
+    A spanning tree of each conditioning set's arguments is needed, and together they span the nodes.
+    """
     return np.flatnonzero(_join(np.arange(len(level)), ranked))
 
 
 def best_in_column(level: Level, ranked: np.ndarray) -> np.ndarray:
-    """Each port's best partner to its right."""
-    return np.unique(ranked[:, 0], return_index=True)[1]
+    """Each argument's best partner to its right: the paper's rule for filling a matrix column."""
+    best = np.full(len(level), len(ranked))
+    np.minimum.at(best, ranked[:, 0], np.arange(len(ranked)))
+    return best[best < len(ranked)]
 
 
 def neighbours(level: Level) -> np.ndarray:
-    """Each port with the next one of its hub: the independent links that complete a tree.
+    """Each argument with the next one that has the same conditioning set.
 
-    Paths offer the fewest pairs to later trees.
+    These links complete a tree where no dependent edge does. They form paths, because a path allows
+    the fewest pairs in later trees.
     """
-    first = np.flatnonzero(np.diff(level.hub) == 0)
+    first = np.flatnonzero(level.given[1:] == level.given[:-1])
     return np.column_stack([first, first + 1])
 
 
-def groups(n_ports: int, links: np.ndarray) -> np.ndarray:
-    """A label for each port, shared by those that `links` connect."""
-    parent = np.arange(n_ports)
+def connected(n_arguments: int, links: np.ndarray) -> np.ndarray:
+    """A label for each argument, shared by those that `links` connect."""
+    parent = np.arange(n_arguments)
     _join(parent, np.ascontiguousarray(links))
     return parent
 
 
 @inline
-def _root(parent: np.ndarray, port: int) -> int:
-    while parent[port] != port:
-        parent[port] = parent[parent[port]]
-        port = parent[port]
-    return port
+def _root(parent: np.ndarray, item: int) -> int:
+    while parent[item] != item:
+        parent[item] = parent[parent[item]]
+        item = parent[item]
+    return item
 
 
 @kernel
 def _join(parent: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """Union-find: which pairs joined two groups. Leaves each port's group in `parent`."""
+    """Union-find: which pairs joined two separate sets. Leaves each item's set in `parent`."""
     joined = np.zeros(len(pairs), dtype=np.bool_)
     for i in range(len(pairs)):
         a, b = _root(parent, pairs[i, 0]), _root(parent, pairs[i, 1])
         joined[i] = a != b
         parent[a] = b
-    for port in range(len(parent)):
-        parent[port] = _root(parent, port)
+    for item in range(len(parent)):
+        parent[item] = _root(parent, item)
     return joined

@@ -1,83 +1,117 @@
-"""The fill's candidates: those with the most correlated normal scores get a full fit."""
+"""The fill's candidates: those with the most correlated normal scores get a full fit.
+
+The paper fits every allowed pair, of which the first tree has about d^2 / 2.
+"""
 
 import numpy as np
 
-from vinestore.executor import Executor
 from vinestore.numerics.jit import kernel
 from vinestore.pairs import normal_scores
-from vinestore.select.level import Level
-from vinestore.select.linking import groups
+from vinestore.select.growth import Growth
+from vinestore.select.linking import connected
 
 ROWS_PER_TASK = 256
 
 
 def candidates(
-    level: Level, forced: np.ndarray, by_column: bool, length: int, executor: Executor
+    growth: Growth, forced: np.ndarray, by_column: bool, length: int
 ) -> tuple[np.ndarray, int]:
-    """The (pairs, 2) ports to fit, and the number of pairs that they were chosen from.
+    """The (pairs, 2) arguments to fit, and the number of pairs that they were chosen from.
 
-    A port offers its `length` best partners, or all of them if `length` is 0. By column, a port
-    without a forced link looks to its right. Otherwise ports look beyond what the forced links
-    connect, and the correlations' own spanning tree is added so that the list holds a tree.
+    Each argument offers its `length` best partners, or all of them if `length` is 0. By column,
+    these are the partners to its right, unless it has a forced link. Otherwise they are those that
+    the forced links do not yet connect it to. The maximum spanning tree of the correlations is then
+    added, so that the candidates are sure to contain a tree.
     """
-    group = groups(len(level), forced)
+    level = growth.level
+    group = connected(len(level), forced)
     free = np.ones(len(level), dtype=bool)
     if by_column:
         free[forced[:, 0]] = False
-        later = np.repeat(level.bounds[1:], np.diff(level.bounds)) - np.arange(len(level)) - 1
-        n_open = int(later[free].sum())
+        n_open = int(level.n_later[free].sum())
     else:
         sizes = np.bincount(group)
         n_open = level.n_allowed - int((sizes * (sizes - 1) // 2).sum())
 
+    # Where few arguments share a conditioning set, all their pairs are on the list anyway.
     pairs = level.allowed(length + 1 if length else None)
     first, second = pairs.T
     parts = [pairs[free[first] if by_column else group[first] != group[second]]]
-    for ports in level.hubs(length + 1) if length else ():
-        if np.ptp(group[ports]) == 0:
+    for block in level.blocks(length + 1) if length else ():
+        if np.ptp(group[block]) == 0:
             continue
-        strength = _absolute_correlations(level.data[ports], executor)
-        if by_column:
-            strength[np.tri(len(strength), dtype=bool) | ~free[ports, None]] = -1
+        strength = _absolute_correlations(growth, level.row[block])
+        if not by_column:
+            parts.append(block.start + _spanning_links(strength, group[block]))
+        best = _best_partners(strength, group[block], free[block], by_column, length)
+        parts.append(block.start + best)
+    first, second = np.concatenate(parts).T
+    codes = np.sort(np.minimum(first, second) * len(level) + np.maximum(first, second))
+    codes = codes[np.diff(codes, prepend=-1) > 0]
+    return np.column_stack(np.divmod(codes, len(level))), n_open
+
+
+def _absolute_correlations(growth: Growth, rows: np.ndarray) -> np.ndarray:
+    """The matrix of |correlation| between the normal scores of these pseudo-observations."""
+    values, size = growth.data.values, len(rows)
+    z = np.empty((size, values.shape[1]))
+    strength = np.empty((size, size), dtype=np.float32)
+
+    def standardise(part: slice) -> None:
+        scores = normal_scores(values.take(rows[part], axis=0))
+        scores -= scores.mean(axis=1, keepdims=True)
+        z[part] = scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-100)
+
+    def correlate(part: slice) -> None:
+        strength[part, part.start :] = np.abs(z[part] @ z[part.start :].T)
+        strength[part.start :, part] = strength[part, part.start :].T
+
+    tasks = [(slice(start, start + ROWS_PER_TASK),) for start in range(0, size, ROWS_PER_TASK)]
+    for step in (standardise, correlate):
+        if len(tasks) == 1:
+            step(*tasks[0])
         else:
-            strength[group[ports, None] == group[ports]] = -1
-            parts.append(ports.start + _spanning_links(strength, group[ports]))
-        parts.append(ports.start + _best_partners(strength, length))
-    return np.unique(np.sort(np.concatenate(parts), axis=1), axis=0), n_open
-
-
-def _absolute_correlations(data: np.ndarray, executor: Executor) -> np.ndarray:
-    z = normal_scores(np.array(data.tolist()))
-    z -= z.mean(axis=1, keepdims=True)
-    z /= np.maximum(np.linalg.norm(z, axis=1, keepdims=True), 1e-100)
-    strength = np.empty((len(z), len(z)), dtype=np.float32)
-
-    def block(start: int) -> None:
-        rows = slice(start, start + ROWS_PER_TASK)
-        strength[rows, start:] = np.abs(z[rows] @ z[start:].T)
-        strength[start:, rows] = strength[rows, start:].T
-
-    if len(z) <= ROWS_PER_TASK:
-        block(0)
-    else:
-        list(executor.each(block, [(start,) for start in range(0, len(z), ROWS_PER_TASK)]))
+            list(growth.executor.each(step, tasks))
     return strength
 
 
-def _best_partners(strength: np.ndarray, length: int) -> np.ndarray:
-    """Each row with its `length` strongest columns, of those not marked negative."""
-    rows = np.arange(len(strength))
-    parts = []
-    for _ in range(length):
-        best = strength.argmax(axis=1)
-        parts.append(np.column_stack([rows, best])[strength[rows, best] >= 0])
-        strength[rows, best] = -1
-    return np.concatenate(parts)
+@kernel
+def _best_partners(
+    strength: np.ndarray, group: np.ndarray, free: np.ndarray, by_column: bool, length: int
+) -> np.ndarray:
+    """Each free argument with its `length` strongest partners; of equals, the earlier ones."""
+    size = len(strength)
+    pairs, count = np.empty((size * length, 2), np.int64), 0
+    best = np.empty(length, np.float32)
+    for own in range(size):
+        if not free[own]:
+            continue
+        listed, weakest = 0, np.float32(-1)
+        for other in range(own + 1 if by_column else 0, size):
+            value = strength[own, other]
+            if value > weakest and (by_column or group[other] != group[own]):
+                # Insert it into the sorted list, whose last entry drops out if it is full.
+                place = min(listed, length - 1)
+                while place > 0 and best[place - 1] < value:
+                    best[place] = best[place - 1]
+                    pairs[count + place, 1] = pairs[count + place - 1, 1]
+                    place -= 1
+                best[place], pairs[count + place, 1] = value, other
+                listed = min(listed + 1, length)
+                if listed == length:
+                    weakest = best[length - 1]
+        for place in range(count, count + listed):
+            pairs[place, 0] = own
+        count += listed
+    return pairs[:count]
 
 
 @kernel
 def _spanning_links(strength: np.ndarray, group: np.ndarray) -> np.ndarray:
-    """Prim's algorithm on a dense matrix, with links inside a group already made."""
+    """The links between groups in a maximum spanning tree, by Prim's algorithm on a dense matrix.
+
+    A link within a group has been made already, and counts as stronger than any correlation.
+    """
     size = len(strength)
     best, source = np.full(size, -2.0), np.zeros(size, dtype=np.int64)
     reached = np.zeros(size, dtype=np.bool_)
@@ -85,13 +119,13 @@ def _spanning_links(strength: np.ndarray, group: np.ndarray) -> np.ndarray:
     for _ in range(size - 1):
         reached[latest] = True
         following = -1
-        for port in range(size):
-            if not reached[port]:
-                value = 2.0 if group[port] == group[latest] else strength[latest, port]
-                if value > best[port]:
-                    best[port], source[port] = value, latest
-                if following < 0 or best[port] > best[following]:
-                    following = port
+        for other in range(size):
+            if not reached[other]:
+                value = 2.0 if group[other] == group[latest] else strength[latest, other]
+                if value > best[other]:
+                    best[other], source[other] = value, latest
+                if following < 0 or best[other] > best[following]:
+                    following = other
         latest = following
         if group[latest] != group[source[latest]]:
             links[count, 0], links[count, 1] = source[latest], latest

@@ -2,7 +2,7 @@
 
 from vinestore.vine.copula import Copula
 from vinestore.vine.criteria import Criteria, information_criteria
-from vinestore.vine.edge import Edge
+from vinestore.vine.edge import Edge, Edges
 from vinestore.vine.structure import Structure
 from vinestore.vine.vine import LATENT_NAMES, Vine
 
@@ -11,6 +11,7 @@ __all__ = [
     "Copula",
     "Criteria",
     "Edge",
+    "Edges",
     "Structure",
     "Vine",
     "information_criteria",

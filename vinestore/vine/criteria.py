@@ -1,4 +1,4 @@
-"""Penalised likelihoods of a whole model."""
+"""Penalised likelihoods of a whole model: equation 2.4 of Müller and Czado."""
 
 import math
 from typing import NamedTuple

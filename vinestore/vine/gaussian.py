@@ -24,16 +24,9 @@ class GaussianVine:
     """The linear map from normal scores to independent ones: the Rosenblatt transform."""
 
     def __init__(self, program: Program) -> None:
-        slots, taus, last = [], [], []
-        for column in program.columns:
-            own = column.own_slots
-            for first, step in zip(own, column.steps, strict=False):
-                slots.append((first, step.second, step.first_given_second, step.second_given_first))
-                taus.append(step.copula.tau)
-            last.append(own[-1])
-        self._slots = np.array(slots, dtype=np.int64).reshape(-1, 4)
-        self._correlations = correlation(np.array(taus, dtype=np.float64))
-        self._first, self._last = program.variables, np.array(last, dtype=np.int64)
+        columns = program.columns
+        self._slots, self._correlations = columns.slots, correlation(columns.copulas.tau)
+        self._first, self._last = program.variables, columns.last_slots
 
     def whiten(self, scores: np.ndarray) -> np.ndarray:
         """Independent scores from `scores`, (d, cases), both in the program's order of variables.

@@ -13,7 +13,7 @@ import numpy as np
 
 from vinestore.executor import Executor
 from vinestore.pairs import normal_cdf, normal_scores
-from vinestore.vine.edge import Edge
+from vinestore.vine.edge import Edge, Edges
 from vinestore.vine.program import Program
 
 NEWTON_STEPS = 12
@@ -147,9 +147,9 @@ def _first_guess(
     """Centre and width if the market's links were Gaussian and the only edges."""
     n, d = u.shape
     loading = np.zeros(d)
-    for edge in edges:
-        if edge.tree == 1 and edge.var2 == d:
-            loading[edge.var1] = np.sin(np.pi / 2 * edge.copula.tau)
+    edges = Edges.of(edges)
+    links = edges[(edges.tree == 1) & (edges.var2 == d)]
+    loading[links.var1] = np.sin(np.pi / 2 * links.copulas.tau)
     gain = loading / np.maximum(1 - loading**2, 1e-6)
     precision = 1 + gain @ loading
     centre, width = np.zeros((n, n_latent)), np.full((n, n_latent), 0.3)

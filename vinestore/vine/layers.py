@@ -16,7 +16,7 @@ from functools import cached_property
 import numpy as np
 
 from vinestore.pairs import PairCopula, normal_cdf, normal_scores
-from vinestore.vine.edge import Edge
+from vinestore.vine.edge import Edge, Edges
 from vinestore.vine.factors import FIRST_GROUP
 from vinestore.vine.gaussian import GaussianVine, correlation
 from vinestore.vine.program import compile_program
@@ -43,20 +43,15 @@ class Layers:
     def __init__(self, diagonal: np.ndarray, edges: Sequence[Edge], n_latent: int) -> None:
         d = len(diagonal) - n_latent
         self.n_leading = min(n_latent, FIRST_GROUP)
-        self._diagonal, self._leading = diagonal[:d], []
-        partial, residual = np.zeros((d, n_latent - self.n_leading)), []
-        for edge in edges:
-            if edge.var2 < d:
-                residual.append(
-                    Edge(edge.var1, edge.var2, edge.conditioning[n_latent:], edge.copula)
-                )
-            elif edge.var2 < d + FIRST_GROUP:
-                self._leading.append(edge)
-            else:
-                partial[edge.var1, edge.var2 - d - FIRST_GROUP] = edge.copula.params[0]
-        self.links = {edge.var1: edge.copula for edge in self._leading if edge.var2 == d}
-        self.scale: PairCopula | None = next((e.copula for e in self._leading if e.var2 > d), None)
-        self.residual = compile_program(self._diagonal, residual)
+        self._diagonal, edges = diagonal[:d], Edges.of(edges)
+        self._leading = edges[(edges.var2 >= d) & (edges.var2 < d + FIRST_GROUP)]
+        groups = edges[edges.var2 >= d + FIRST_GROUP]
+        partial = np.zeros((d, n_latent - self.n_leading))
+        partial[groups.var1, groups.var2 - d - FIRST_GROUP] = groups.copulas.params[:, 0]
+        links = edges[edges.var2 == d]
+        self.links = dict(zip(links.var1.tolist(), links.copulas, strict=True))
+        self.scale: PairCopula | None = next(iter(edges[edges.var2 == d + 1].copulas), None)
+        self.residual = compile_program(self._diagonal, edges.without_lowest_trees(n_latent))
         self.order = self.residual.variables
         self.loadings = loadings_from(partial[self.order])
         self.residual_scale = np.sqrt((1 - partial[self.order] ** 2).prod(axis=1, keepdims=True))

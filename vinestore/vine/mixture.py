@@ -1,7 +1,8 @@
-"""The law from which conditional sampling proposes its normal innovations.
+"""The distribution from which conditional sampling proposes its normal innovations.
 
 With tail dependence, given values can have several explanations: a crash of the market, or one
-stock's own shock on a wild day of either sign. One normal law would cover only one of them.
+stock's own shock on a wild day of either sign. A single normal distribution would cover only one of
+them, so this is a mixture.
 """
 
 from dataclasses import dataclass
@@ -11,14 +12,17 @@ import numpy as np
 PARTS, EM_STEPS = 4, 5
 WIDENING, NARROWEST = 1.1, 0.2
 SMALLEST_SHARE = 0.05
-# Of the standard normal, and of one law for the whole sample. They bound the weights wherever the
-# fitted parts have missed something.
+# The shares of two further parts: the standard normal, and one normal fitted to the whole sample.
+# They keep the importance weights bounded wherever the fitted parts have missed something.
 SAFE_SHARES = np.array([0.05, 0.1])
 
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """k normal laws of m independent coordinates: `shares` (k,), `shift` and `spread` (k, m)."""
+    """A mixture of k normal distributions, each of m independent coordinates.
+
+    `shares` has the shape (k,); the means `shift` and standard deviations `spread` have (k, m).
+    """
 
     shares: np.ndarray
     shift: np.ndarray
@@ -30,7 +34,10 @@ class Mixture:
 
     @classmethod
     def fitted(cls, z: np.ndarray, weights: np.ndarray) -> "Mixture":
-        """Fit points `z`, (m, n), by EM, from slices across the coordinate that is furthest out."""
+        """Fit weighted points `z`, (m, n), by EM.
+
+        The parts start as equal slices of the points, along the coordinate that is furthest from 0.
+        """
         standard = cls.standard(len(z))
         shift, spread = _moments(z, weights, standard.shift[0], standard.spread[0])
         order = np.argsort(z[np.einsum("mn,n->m", z**2, weights).argmax()])
@@ -57,7 +64,7 @@ class Mixture:
         return noise * self.spread.T.take(part, axis=1) + self.shift.T.take(part, axis=1)
 
     def log_ratio(self, z: np.ndarray) -> np.ndarray:
-        """The log of this law's density over the standard normal's, at each point."""
+        """The log of this density over the standard normal's, at each point."""
         return np.logaddexp.reduce(self._log_ratios(z), axis=0)
 
     def _log_ratios(self, z: np.ndarray) -> np.ndarray:
@@ -74,7 +81,7 @@ def _moments(
     """The weighted mean and deviation, where they clearly differ from `shift` and `spread`.
 
     A change within its own noise would only add variance, once for each coordinate. Narrowing
-    needs more evidence than widening, since what a narrow law misses is missed for good.
+    needs more evidence than widening, since a region that is never proposed cannot be found again.
     """
     noise = np.sqrt(np.sum(weights**2))
     mean = np.einsum("mn,n->m", z, weights)

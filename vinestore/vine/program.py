@@ -1,10 +1,12 @@
 """A vine as a flat list of its dependent edges, each wired to the values that it reads.
 
-Values live in numbered slots: slot i holds variable i, and each edge has two more for its
-h-functions. An independent edge would pass its inputs on, so it does not appear at all.
+The density (equation 2.2 of Müller and Czado) is a product over the edges (a, b | D) of
+c(F(a | D), F(b | D)). Each of these conditional distribution functions is an h-function of an edge
+in a lower tree, so evaluating a vine means passing values from edge to edge. Here the values live
+in numbered *slots*: slot i holds variable i, and each edge has two more for its h-functions. An
+independent edge would pass its inputs on unchanged, so it does not appear at all.
 """
 
-from bisect import bisect_left
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,19 +14,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from vinestore.numerics.jit import kernel
 from vinestore.pairs import PairCopula
-from vinestore.vine.edge import Edge
+from vinestore.pairs.arrays import PairCopulas
+from vinestore.vine.edge import Edge, Edges
 from vinestore.vine.tape import CHUNK, Tape
 
 Values = dict[int, np.ndarray]
 
-# A block takes some hundredths of a second.
+# A block of rows, which is one thread's task, then takes some hundredths of a second.
 EVALUATIONS_PER_BLOCK = 2_000_000
 MOST_CHUNKS = 16
 
 
 class Step(NamedTuple):
-    """One edge, with the slots of its second argument and of its two h-functions."""
+    """One edge, with the slots of its second argument and of its two h-functions.
+
+    `keeps_second` says whether any later edge reads `second_given_first`.
+    """
 
     copula: PairCopula
     second: int
@@ -34,11 +41,13 @@ class Step(NamedTuple):
 
 
 class Column(NamedTuple):
-    """A variable's edges to those drawn before it, by tree, and the slots that end with it."""
+    """A variable's edges to the variables drawn before it, from the lowest tree up.
+
+    `spent` lists the slots that it touches and that no later column reads.
+    """
 
     variable: int
     steps: tuple[Step, ...]
-    parents: frozenset[int]
     spent: tuple[int, ...]
 
     @property
@@ -69,19 +78,107 @@ class Column(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
+class Columns(Sequence[Column]):
+    """A sequence of `Column`, held as arrays with one entry for each step, by column and tree.
+
+    Attributes
+    ----------
+    variables : (columns,) int array
+    column : (steps,) int array
+        The column that a step belongs to.
+    edge : (steps,) int array
+        Its place among the vine's edges.
+    copulas : PairCopulas
+    slots : (steps, 4) int array
+        Those of its two arguments, of the first given the second, and of the second given the
+        first.
+    parent : (steps,) int array
+        The variable whose column computes its second argument.
+    n_slots : int
+    """
+
+    variables: np.ndarray
+    column: np.ndarray
+    edge: np.ndarray
+    copulas: PairCopulas
+    slots: np.ndarray
+    parent: np.ndarray
+    n_slots: int
+
+    def __len__(self) -> int:
+        return len(self.variables)
+
+    def __iter__(self) -> Iterator[Column]:
+        return iter(self._objects)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self._objects[index]
+
+    @cached_property
+    def bounds(self) -> np.ndarray:
+        """Where each column's steps start, and then the number of steps."""
+        return np.searchsorted(self.column, np.arange(len(self) + 1))
+
+    @cached_property
+    def keeps_second(self) -> np.ndarray:
+        """Whether any step reads each step's second argument given its first."""
+        is_read = np.zeros(self.n_slots, dtype=bool)
+        is_read[self.slots[:, 1]] = True
+        return is_read[self.slots[:, 3]]
+
+    @cached_property
+    def last_slots(self) -> np.ndarray:
+        """The slot of each column's variable given all its partners."""
+        slots, has_steps = self.variables.copy(), np.diff(self.bounds) > 0
+        slots[has_steps] = self.slots[self.bounds[1:][has_steps] - 1, 2]
+        return slots
+
+    def only(self, kept: np.ndarray) -> "Columns":
+        """The columns that the mask `kept` marks."""
+        steps = kept[self.column]
+        return Columns(
+            self.variables[kept],
+            (np.cumsum(kept) - 1)[self.column[steps]],
+            self.edge[steps],
+            self.copulas.take(steps),
+            self.slots[steps],
+            self.parent[steps],
+            self.n_slots,
+        )
+
+    @cached_property
+    def _objects(self) -> tuple[Column, ...]:
+        wiring = (*self.slots.T[1:].tolist(), self.keeps_second.tolist())
+        steps = list(map(Step, self.copulas, *wiring))
+        last_column = np.full(self.n_slots, -1)
+        last_column[self.variables] = np.arange(len(self))
+        last_column[self.slots[:, 2]] = self.column
+        np.maximum.at(last_column, self.slots[:, 1], self.column)
+        spent: list[list[int]] = [[] for _ in range(len(self))]
+        for slot, column in enumerate(last_column.tolist()):
+            if column >= 0:
+                spent[column].append(slot)
+        bounds = self.bounds.tolist()
+        return tuple(
+            Column(variable, tuple(steps[bounds[j] : bounds[j + 1]]), tuple(spent[j]))
+            for j, variable in enumerate(self.variables.tolist())
+        )
+
+
+@dataclass(frozen=True, eq=False)
 class Program:
-    """The columns in the order of sampling: the matrix from right to left."""
+    """The columns in the order of sampling, which is the R-vine matrix from right to left."""
 
-    columns: tuple[Column, ...]
+    columns: Columns
 
-    @cached_property
+    @property
     def n_steps(self) -> int:
-        return sum(len(column.steps) for column in self.columns)
+        return len(self.columns.column)
 
-    @cached_property
+    @property
     def variables(self) -> np.ndarray:
         """The variable of each column, and so of each row of a tape's array."""
-        return np.array([column.variable for column in self.columns], dtype=np.int64)
+        return self.columns.variables
 
     @cached_property
     def density(self) -> Tape:
@@ -98,86 +195,101 @@ class Program:
         return CHUNK * int(np.clip(chunks, 1, MOST_CHUNKS))
 
     def blocks(self, n: int) -> Iterator[slice]:
-        """Even blocks of `n` rows. They depend on the vine alone, and so do seeded draws."""
+        """Cut `n` rows into blocks of equal size.
+
+        The blocks do not depend on the number of threads, and therefore neither do seeded draws.
+        """
         count = -(-n // self.block_rows)
         count += count % 2 if count > 1 else 0
         return (slice(n * i // count, n * (i + 1) // count) for i in range(count))
 
-    def slot_values(self, slots: Sequence[int], u: np.ndarray) -> list[np.ndarray]:
-        """The slots' values for the rows `u`, from only those edges that lead to them."""
-        needed = set(slots)
-        leading = []
-        for column in reversed(self.columns):
-            for first, step in reversed(list(zip(column.own_slots, column.steps, strict=False))):
-                if step.first_given_second in needed or step.second_given_first in needed:
-                    needed.update((first, step.second))
-                    leading.append((first, step))
+    def arguments(self, edge: int, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The pseudo-observations of the edge with this index, for the rows `u`.
+
+        Only the edges that lead to them are evaluated.
+        """
+        slots = self.columns.slots
+        wanted = slots[np.argmax(self.columns.edge == edge), :2].tolist()
+        needed, leading = set(wanted), []
+        for step, (first, second, *outputs) in reversed(list(enumerate(slots.tolist()))):
+            if not needed.isdisjoint(outputs):
+                needed.update((first, second))
+                leading.append(step)
 
         values: dict[int, Any] = {
             slot: np.ascontiguousarray(u[:, slot]) for slot in needed if slot < u.shape[1]
         }
-        for first, step in reversed(leading):
-            _, values[step.second_given_first], values[step.first_given_second] = (
-                step.copula.logpdf_and_hfuncs(values[first], values[step.second], logpdf=False)
+        steps = np.array(leading[::-1], dtype=np.int64)
+        for copula, (a, b, a_given_b, b_given_a) in zip(
+            self.columns.copulas.take(steps), slots[steps].tolist(), strict=True
+        ):
+            _, values[b_given_a], values[a_given_b] = copula.logpdf_and_hfuncs(
+                values[a], values[b], logpdf=False
             )
-        return [values[slot] for slot in slots]
+        return values[wanted[0]], values[wanted[1]]
 
     def ancestry(self, variables: Iterable[int]) -> "Program":
         """The columns without which `variables` cannot be drawn."""
         needed = set(variables)
-        kept = []
-        for column in reversed(self.columns):
-            if column.variable in needed:
-                needed |= column.parents
-                kept.append(column)
-        if len(kept) == len(self.columns):
-            return self
-        return Program(_with_lifetimes(kept[::-1]))
+        parents, bounds = self.columns.parent.tolist(), self.columns.bounds.tolist()
+        for j, variable in reversed(list(enumerate(self.variables.tolist()))):
+            if variable in needed:
+                needed.update(parents[bounds[j] : bounds[j + 1]])
+        kept = np.isin(self.variables, list(needed))
+        return self if kept.all() else Program(self.columns.only(kept))
 
 
 def compile_program(diagonal: np.ndarray, edges: Sequence[Edge]) -> Program:
-    """Wire the edges, from their conditioned and conditioning sets alone.
+    """Wire the edges of a vine with this diagonal, from their conditioned and conditioning sets.
 
-    F(b | D) comes from the deepest dependent edge between b and a member of D, or is b itself.
+    For an edge (a, b | D), F(a | D) comes from the previous dependent edge in the column of a.
+    F(b | D) comes from the deepest dependent edge between b and a member of D. Where there is no
+    such edge, the argument is the variable itself.
     """
-    size = len(diagonal)
-    own: list[list[tuple[int, Edge]]] = [[] for _ in range(size)]
-    # For each variable, by tree: (tree, partner, slot of the variable given the partner, column)
-    meetings: list[list[tuple[int, int, int, int]]] = [[] for _ in range(size)]
-    for index, edge in enumerate(sorted(edges, key=lambda edge: edge.tree)):
-        slot = size + 2 * index
-        own[edge.var1].append((slot, edge))
-        meetings[edge.var1].append((edge.tree, edge.var2, slot, edge.var1))
-        meetings[edge.var2].append((edge.tree, edge.var1, slot + 1, edge.var1))
+    edges = Edges.of(edges)
+    variables = np.array(diagonal[::-1], dtype=np.int64)
+    size, k = len(variables), len(edges)
+    column = np.argsort(variables)[edges.var1]
+    order = np.lexsort((edges.tree, column))
+    steps, column = edges[order], column[order]
 
-    columns = []
-    for variable in diagonal[::-1].tolist():
-        steps, parents = [], set()
-        given: set[int] = set()
-        for slot, edge in own[variable]:
-            given.update(edge.conditioning.tolist())
-            second = parent = edge.var2
-            met = meetings[edge.var2]
-            for i in range(bisect_left(met, (edge.tree,)) - 1, -1, -1):
-                if met[i][1] in given:
-                    second, parent = met[i][2:]
-                    break
-            steps.append(Step(edge.copula, second, slot, slot + 1, True))
-            parents.add(parent)
-        columns.append(Column(variable, tuple(steps), frozenset(parents), ()))
-    return Program(_with_lifetimes(columns))
+    outputs = size + np.arange(2 * k).reshape(k, 2)
+    first = np.where(np.diff(column, prepend=-1) == 0, outputs[:, 0] - 2, steps.var1)
+    source = _sources(size, np.column_stack([steps.var1, steps.var2]), steps)
+    second = np.where(source < 0, steps.var2, size + source)
+    parent = np.where(source < 0, steps.var2, steps.var1[source // 2])
+    slots = np.column_stack([first, second, outputs])
+    return Program(Columns(variables, column, order, steps.copulas, slots, parent, size + 2 * k))
 
 
-def _with_lifetimes(columns: Sequence[Column]) -> tuple[Column, ...]:
-    """Skip the h-functions that nobody reads, and free each slot after its last reader."""
-    read_later: set[int] = set()
-    result = []
-    for column in reversed(columns):
-        steps = tuple(
-            Step(*step[:-1], step.second_given_first in read_later) for step in column.steps
-        )
-        reads = {step.second for step in steps}
-        writes = set(column.own_slots)
-        result.append(column._replace(steps=steps, spent=tuple((reads | writes) - read_later)))
-        read_later |= reads
-    return tuple(result[::-1])
+def _sources(size: int, conditioned: np.ndarray, steps: Edges) -> np.ndarray:
+    """Which h-function gives each step's second argument, or -1 if it is the variable itself.
+
+    Step i has the h-functions 2 i and 2 i + 1, of the variables ``conditioned[i]``.
+    """
+    # Sorted by variable and tree, the h-functions of b from below a tree form one run.
+    keys = (conditioned * (size + 1) + steps.tree[:, None]).ravel()
+    by_variable = np.argsort(keys, kind="stable")
+    run = steps.var2[:, None] * (size + 1) + steps.tree[:, None] * [0, 1]
+    runs = np.searchsorted(keys[by_variable], run)
+    partners = conditioned[:, ::-1].ravel()[by_variable]
+    sets = np.column_stack([steps.start, steps.start + steps.tree - 1])
+    found = _last_member(size, partners, runs, np.ascontiguousarray(steps.members), sets)
+    return np.where(found < 0, -1, by_variable[found])
+
+
+@kernel
+def _last_member(
+    size: int, values: np.ndarray, runs: np.ndarray, members: np.ndarray, sets: np.ndarray
+) -> np.ndarray:
+    """For each i, the last place in the slice ``runs[i]`` of `values` that holds something from the
+    slice ``sets[i]`` of `members`, or -1."""
+    found, in_set = np.full(len(runs), -1), np.full(size, -1)
+    for i in range(len(runs)):
+        for place in range(sets[i, 0], sets[i, 1]):
+            in_set[members[place]] = i
+        for place in range(runs[i, 1] - 1, runs[i, 0] - 1, -1):
+            if in_set[values[place]] == i:
+                found[i] = place
+                break
+    return found

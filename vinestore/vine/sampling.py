@@ -14,10 +14,11 @@ from vinestore.vine.program import Program
 from vinestore.vine.tape import Tape
 
 PILOT_ROWS, PILOT_ROUNDS = 4096, 8
-# Proposals continue until they are worth this many times the rows asked for, or the budget ends.
+# Proposals are drawn until their effective sample size is this many times the rows asked for,
 WANTED_PER_ROW = 4
+# or there are this many for each row,
 MOST_PER_ROW = 100
-# The budget: this many, or as many as the draws themselves take.
+# or they have cost this many evaluations of an edge (or as many as the sample itself, if more).
 EDGE_EVALUATIONS = 4e8
 
 
@@ -49,8 +50,9 @@ def sample(
 ) -> Iterator[tuple[np.ndarray, float]]:
     """For each size, draws with shape (size, len(variables)) and their effective sample size.
 
-    The given variables' ancestors are proposed, weighted by the given variables' conditional
-    densities and resampled, once for all sizes. All others are then drawn afresh for each row.
+    A variable's ancestors are those that must be drawn before it. The given variables' ancestors
+    are proposed, weighted by the given variables' conditional densities and resampled, once for all
+    sizes (sampling importance resampling). All others are then drawn afresh for each row.
     """
     proposal, n = _Proposal.of(program, given, prior), sum(sizes)
     program = program.ancestry([*variables, *given, *prior.latent])
@@ -100,19 +102,22 @@ def _relative_weights(log_weights: np.ndarray) -> tuple[np.ndarray, float]:
 
 @dataclass(frozen=True, eq=False)
 class _Proposal:
-    """Normal innovations for the free ancestors, from a law that suits the given values."""
+    """The proposal of importance sampling, for the given variables' ancestors that are `free`.
+
+    Each is drawn from a uniform, whose normal score (its innovation) comes from `mixture`.
+    """
 
     program: Program
     tape: Tape
     given: Mapping[int, float]
     free: list[int]
-    law: Mixture
+    mixture: Mixture
     prior: Prior
 
     @classmethod
     def of(cls, program: Program, given: Mapping[int, float], prior: Prior) -> "_Proposal":
         program = program.ancestry([*given, *prior.latent])
-        free = [column.variable for column in program.columns if column.variable not in given]
+        free = [variable for variable in program.variables.tolist() if variable not in given]
         tape = Tape(program.columns, set(free))
         return cls(program, tape, given, free, Mixture.standard(len(free)), prior)
 
@@ -122,29 +127,29 @@ class _Proposal:
         x = np.empty((len(variables), z.shape[1]))
         x[fixed] = [[self.given[variable]] for variable in variables[fixed].tolist()]
         x[~fixed] = normal_cdf(z)
-        return self.tape.run(self.prior.apply(x)) - self.law.log_ratio(z)
+        return self.tape.run(self.prior.apply(x)) - self.mixture.log_ratio(z)
 
     def block(self, seed: int) -> np.ndarray:
-        return self.law.draw(self.program.block_rows, seed)
+        return self.mixture.draw(self.program.block_rows, seed)
 
     def adapted(self, rng: np.random.Generator) -> "_Proposal":
-        """Fit the law to its own weighted draws, round by round (the cross-entropy method)."""
+        """Fit the mixture to its own weighted draws, round by round (the cross-entropy method)."""
         proposal = self
         for _ in range(PILOT_ROUNDS):
-            z = proposal.law.draw(PILOT_ROWS, _seed(rng))
+            z = proposal.mixture.draw(PILOT_ROWS, _seed(rng))
             log_weights = proposal.log_weights(z)
             weights, effective = _relative_weights(log_weights)
             # Flatten the weights until enough rows count, and let the next round go further.
             while effective < PILOT_ROWS / 20:
                 log_weights /= 2
                 weights, effective = _relative_weights(log_weights)
-            proposal = replace(proposal, law=Mixture.fitted(z, weights))
+            proposal = replace(proposal, mixture=Mixture.fitted(z, weights))
         return proposal
 
     def resample(
         self, n: int, evaluations: float, rng: np.random.Generator, executor: Executor
     ) -> "_Resampled":
-        """`n` proposals that follow the law given the values, for about so many `evaluations`."""
+        """Pick `n` proposals by their weights, from about so many `evaluations` of edges."""
         size = self.program.block_rows
         budget = min(MOST_PER_ROW * n, evaluations / self.program.n_steps)
         most_blocks = max(int(max(n, budget) // size) + 1, 2)

@@ -1,10 +1,12 @@
-"""The R-vine matrix, held column by column."""
+"""The R-vine matrix (section 2 of Müller and Czado), held column by column."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+
+from vinestore.numerics.jit import kernel
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,27 +77,58 @@ class Structure:
         preferred : (m,) int array
             The diagonal to follow wherever the trees leave a choice.
         """
-        size = len(preferred)
         rank = np.argsort(preferred)
-        tree_of = np.zeros((size, size), dtype=np.min_scalar_type(len(trees)))
-        degree = np.zeros((size, len(trees) + 1), dtype=np.int32)
-        for tree, pairs in enumerate(trees, start=1):
-            a, b = rank[pairs].T
-            tree_of[a, b] = tree_of[b, a] = tree
-            degree[:, tree] = np.bincount(np.concatenate([a, b]), minlength=size)
-
-        # A variable with at most one edge in each tree conditions no edge, so it can be taken off.
-        surplus = np.maximum(degree - 1, 0).sum(axis=1)
-        left = np.ones(size, dtype=bool)
+        pairs = np.concatenate([np.empty((0, 2), np.int32), *trees], dtype=np.int32)
+        ends = np.cumsum([0, *map(len, trees)])
+        diagonal, bounds, entries = _peel(rank.astype(np.int32)[pairs], ends, len(preferred))
         variable = np.asarray(preferred, dtype=np.int32)
-        diagonal, columns = [], []
-        for _ in range(size):
-            leaf = int(np.argmax(left & (surplus == 0)))
-            left[leaf] = False
-            partners = np.flatnonzero(left & (tree_of[leaf] > 0))
-            met_in = tree_of[leaf, partners]
-            degree[partners, met_in] -= 1
-            surplus[partners] -= degree[partners, met_in] > 0
-            diagonal.append(leaf)
-            columns.append(variable[partners[np.argsort(met_in)]])
-        return cls(variable[diagonal], tuple(columns))
+        return cls(variable[diagonal], tuple(np.split(variable[entries], bounds[1:-1])))
+
+
+@kernel
+def _peel(pairs: np.ndarray, ends: np.ndarray, size: int) -> tuple[np.ndarray, ...]:
+    """Take the variables off a vine one by one; each becomes a column with its remaining partners.
+
+    A variable that has at most one edge in each tree is in no conditioning set, so the others still
+    form a vine without it. The lowest such variable is taken. Tree t has the edges from
+    ``pairs[ends[t]]`` on. Returns the diagonal, where each column starts, and the columns' entries.
+    """
+    n_trees = len(ends) - 1
+    degree = np.zeros((size, n_trees), np.int32)
+    start, surplus = np.zeros(size + 1, np.int64), np.zeros(size, np.int64)
+    for tree in range(n_trees):
+        for edge in range(ends[tree], ends[tree + 1]):
+            for variable in pairs[edge]:
+                surplus[variable] += degree[variable, tree] > 0
+                degree[variable, tree] += 1
+                start[variable + 1] += 1
+    for variable in range(size):
+        start[variable + 1] += start[variable]
+
+    # Each variable's partners, from the lowest tree up.
+    partner, met_in = np.empty(pairs.size, np.int32), np.empty(pairs.size, np.int32)
+    filled = start.copy()
+    for tree in range(n_trees):
+        for edge in range(ends[tree], ends[tree + 1]):
+            for side in range(2):
+                variable = pairs[edge, side]
+                partner[filled[variable]], met_in[filled[variable]] = pairs[edge, 1 - side], tree
+                filled[variable] += 1
+
+    diagonal, bounds = np.empty(size, np.int64), np.zeros(size + 1, np.int64)
+    entries, count = np.empty(len(pairs), np.int32), 0
+    taken = np.zeros(size, np.bool_)
+    for column in range(size):
+        leaf = 0
+        while leaf < size - 1 and (taken[leaf] or surplus[leaf] > 0):
+            leaf += 1
+        taken[leaf] = True
+        for place in range(start[leaf], start[leaf + 1]):
+            other, tree = partner[place], met_in[place]
+            if not taken[other]:
+                degree[other, tree] -= 1
+                surplus[other] -= degree[other, tree] > 0
+                entries[count] = other
+                count += 1
+        diagonal[column], bounds[column + 1] = leaf, count
+    return diagonal, bounds, entries

@@ -6,7 +6,7 @@ order, and one compiled loop plays them back for a chunk of cases at a time. The
 from edge to edge are kept in a few buffers, which are reused as soon as their last reader is done.
 """
 
-from collections.abc import Sequence, Set
+from collections.abc import Set
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,12 +16,14 @@ from vinestore.numerics.lanes import WIDTH
 from vinestore.numerics.routines import address_of, aligned, run_routine
 
 if TYPE_CHECKING:
-    from vinestore.vine.program import Column, Step
+    from vinestore.vine.program import Columns
 
-# Rows in a buffer: few enough for the cache, and no power of two, so that buffers do not collide.
+# Cases in a buffer: few enough that the buffers stay in the processor's cache. With a power of two,
+# they would all compete for the same few cache lines.
 CHUNK = 15 * 16
-# A call is its routine's address, the place of its constants, and five buffers. In place of an
-# address, these copy between a row of the caller's array and a buffer.
+# A call is a row of the table: its routine's address, the place of its constants, two input buffers
+# and three output buffers. With one of these in place of an address, it copies between a row of the
+# caller's array and a buffer.
 LOAD, STORE = -1, -2
 # In place of a buffer: an output that is not wanted, and the buffer of the log-densities.
 UNUSED, DENSITY = -1, 0
@@ -36,23 +38,12 @@ class Tape:
     """
 
     def __init__(
-        self, columns: Sequence["Column"], drawn: Set[int] = frozenset(), transform: bool = False
+        self, columns: "Columns", drawn: Set[int] = frozenset(), transform: bool = False
     ) -> None:
         self._recipe = (columns, drawn, transform)
-        self._calls: list[tuple[int, ...]] = []
-        self._constants = [np.empty(0)]
-        self._n_constants = 0
-        self._buffers: dict[int, int] = {}
-        self._free: list[int] = []
-        for row, column in enumerate(columns):
-            if column.variable in drawn:
-                self._draw(row, column)
-            else:
-                self._observe(row, column, transform)
-            self._free += [self._buffers.pop(slot) for slot in column.spent]
-        self._table = np.array(self._calls, dtype=np.int64).reshape(-1, 7)
-        self._numbers = np.concatenate(self._constants)
-        del self._calls, self._constants
+        is_drawn = np.isin(columns.variables, list(drawn))
+        self._table, self._numbers = _record(columns, is_drawn, transform)
+        self._n_buffers = _assign_buffers(self._table, 1 + columns.n_slots)
 
     def __reduce__(self) -> tuple:
         # The routines' addresses hold in this process alone.
@@ -69,50 +60,95 @@ class Tape:
         """
         if len(x) != len(self._recipe[0]):
             raise ValueError(f"x must have {len(self._recipe[0])} rows; got {len(x)}")
-        return _run(self._table, self._numbers, 1 + len(self._free), x)
+        return _run(self._table, self._numbers, self._n_buffers, x)
 
-    def _observe(self, row: int, column: "Column", transform: bool) -> None:
-        u = self._buffer(column.variable)
-        self._copy(LOAD, row, u)
-        for step in column.steps:
-            slot = step.first_given_second
-            idle = not transform and step is column.steps[-1] and slot in column.spent
-            first = self._buffer(slot)
-            self._evaluate(step, u, DENSITY, UNUSED if idle else first)
-            u = first
-        if transform:
-            self._copy(STORE, row, u)
 
-    def _draw(self, row: int, column: "Column") -> None:
-        buffers = [self._buffer(slot) for slot in column.own_slots]
-        self._copy(LOAD, row, buffers[-1])
-        for step in reversed(column.steps):
-            w, u = buffers.pop(), buffers[-1]
-            self._call(*step.copula.inversion, w, self._buffers[step.second], u, UNUSED, UNUSED)
-            if step.keeps_second:
-                self._evaluate(step, u, UNUSED, UNUSED)
-        self._copy(STORE, row, buffers[0])
+def _record(
+    columns: "Columns", is_drawn: np.ndarray, transform: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The table of calls, and the routines' constants. Slot i is written as buffer i + 1.
 
-    def _evaluate(self, step: "Step", u: int, density: int, first: int) -> None:
-        address, numbers, exchanged = step.copula.evaluation
-        v = self._buffers[step.second]
-        second = self._buffer(step.second_given_first) if step.keeps_second else UNUSED
-        if exchanged:
-            u, v, first, second = v, u, second, first
-        self._call(address, numbers, u, v, density, first, second)
+    An observed column loads its variable, and evaluates its edges from the lowest tree up. A drawn
+    column loads a uniform, and inverts its edges from the highest tree down. It evaluates only
+    those of which a later column reads the other h-function.
+    """
+    rows, steps = np.arange(len(columns)), np.arange(len(columns.column))
+    first, second, first_given_second, second_given_first = columns.slots.T + 1
+    inverted = is_drawn[columns.column]
+    variable, given_all = columns.variables + 1, columns.last_slots + 1
 
-    def _call(self, address: int, numbers: np.ndarray, *buffers: int) -> None:
-        self._calls.append((address, self._n_constants, *buffers))
-        self._constants.append(numbers)
-        self._n_constants += len(numbers)
+    loads = _calls(LOAD, rows, np.where(is_drawn, given_all, variable))
+    stores = _calls(STORE, rows, np.where(is_drawn, variable, given_all))
 
-    def _copy(self, direction: int, row: int, buffer: int) -> None:
-        self._calls.append((direction, row, buffer, UNUSED, UNUSED, UNUSED, UNUSED))
+    address, start, exchanged, numbers = columns.copulas.evaluation
+    density = np.where(inverted, UNUSED, DENSITY)
+    outputs = np.where(inverted, UNUSED, first_given_second), second_given_first
+    evaluations = _calls(address, start, first, second, density, *outputs)
+    evaluations[exchanged] = evaluations[exchanged][:, [0, 1, 3, 2, 4, 6, 5]]
+    evaluated = ~inverted | columns.keeps_second
 
-    def _buffer(self, slot: int) -> int:
-        """A buffer for a new slot: the one freed last, which is likeliest to be in the cache."""
-        self._buffers[slot] = self._free.pop() if self._free else 1 + len(self._buffers)
-        return self._buffers[slot]
+    copulas = columns.copulas if inverted.all() else columns.copulas.take(inverted)
+    address, start, _, more_numbers = copulas.inversion
+    buffers = first_given_second[inverted], second[inverted], first[inverted]
+    inversions = _calls(address, len(numbers) + start, *buffers)
+
+    stored = is_drawn | transform
+    table = np.concatenate([loads, inversions, evaluations[evaluated], stores[stored]])
+    # Sorted by column and then by step. The sort is stable, so an inversion precedes its evaluation.
+    column = [rows, columns.column[inverted], columns.column[evaluated], rows[stored]]
+    turn, last = np.where(inverted, -steps, steps), np.full(len(rows), len(steps))
+    turns = [-last, turn[inverted], turn[evaluated], last[stored]]
+    order = np.lexsort((np.concatenate(turns), np.concatenate(column)))
+    return table[order], np.concatenate([numbers, more_numbers])
+
+
+def _calls(address: int | np.ndarray, place: np.ndarray, *buffers: np.ndarray) -> np.ndarray:
+    table = np.full((len(place), 7), UNUSED)
+    for k, values in enumerate((address, place, *buffers)):
+        table[:, k] = values
+    return table
+
+
+@kernel
+def _assign_buffers(table: np.ndarray, n_slots: int) -> int:
+    """Renumber the table's buffers so that each is reused after its last reader; count them.
+
+    An h-function that nothing reads becomes UNUSED, and is then not computed.
+    """
+    last_reader = np.full(n_slots, -1)
+    for i in range(len(table)):
+        for k in range(2, _first_output(table[i, 0])):
+            last_reader[table[i, k]] = i
+
+    buffer_of, free = np.empty(n_slots, np.int64), np.empty(n_slots, np.int64)
+    n_buffers, n_free = 1, 0
+    for i in range(len(table)):
+        call = table[i]
+        first_output = _first_output(call[0])
+        for k in range(first_output, 7):
+            if call[k] > DENSITY and last_reader[call[k]] < 0 and call[0] != LOAD:
+                call[k] = UNUSED
+            elif call[k] > DENSITY:
+                if n_free == 0:
+                    free[0], n_free, n_buffers = n_buffers, 1, n_buffers + 1
+                # The buffer that was freed last is the likeliest to be in the cache.
+                n_free -= 1
+                buffer_of[call[k]] = free[n_free]
+        # The inputs are freed only now, since a routine must not write to them.
+        for k in range(2, 7):
+            slot = call[k]
+            if slot > DENSITY:
+                call[k] = buffer_of[slot]
+                if last_reader[slot] <= i:
+                    free[n_free] = call[k]
+                    n_free += 1
+    return n_buffers
+
+
+@inline
+def _first_output(address: int) -> int:
+    """Where a call's outputs start in its row of the table. Its inputs start at 2."""
+    return 2 if address == LOAD else 3 if address == STORE else 4
 
 
 @kernel

@@ -8,7 +8,7 @@ import numpy as np
 
 from vinestore.executor import Executor
 from vinestore.vine import importance, latent, rosenblatt, sampling
-from vinestore.vine.edge import Edge
+from vinestore.vine.edge import Edge, Edges
 from vinestore.vine.factors import FACTORS, FIRST_GROUP
 from vinestore.vine.layers import Layers
 from vinestore.vine.program import Program, compile_program
@@ -21,7 +21,7 @@ SHARING = ("scale", "student_clayton")
 ROWS_PER_INTEGRAL = 1024
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, init=False)
 class Vine:
     """A structure and its dependent edges. The last `n_latent` variables are latent factors.
 
@@ -29,8 +29,11 @@ class Vine:
     """
 
     structure: Structure
-    edges: tuple[Edge, ...]
-    n_latent: int = 0
+    edges: Edges
+    n_latent: int
+
+    def __init__(self, structure: Structure, edges: Sequence[Edge], n_latent: int = 0) -> None:
+        vars(self).update(structure=structure, edges=Edges.of(edges), n_latent=n_latent)
 
     @property
     def d(self) -> int:
@@ -43,8 +46,9 @@ class Vine:
     @cached_property
     def n_parameters(self) -> int:
         """The edges' parameters. One that all edges of a family share is counted once."""
-        shared = [edge.copula.family for edge in self.edges if edge.copula.family in SHARING]
-        return sum(edge.copula.n_parameters for edge in self.edges) - len(shared) + len(set(shared))
+        copulas = self.edges.copulas
+        repeats = sum(max(copulas.in_family(family).sum() - 1, 0) for family in SHARING)
+        return int(copulas.n_parameters.sum() - repeats)
 
     @cached_property
     def program(self) -> Program:
@@ -91,11 +95,8 @@ class Vine:
 
     def arguments(self, edge: Edge, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The edge's pseudo-observations, from rows that hold the latent factors too."""
-        column = next(c for c in self.program.columns if c.variable == edge.var1)
-        index = sum(other.var1 == edge.var1 and other.tree < edge.tree for other in self.edges)
-        slots = column.own_slots[index], column.steps[index].second
-        first, second = self.program.slot_values(slots, u)
-        return first, second
+        (index,) = np.flatnonzero((self.edges.var1 == edge.var1) & (self.edges.var2 == edge.var2))
+        return self.program.arguments(index, u)
 
     def sample(self, n: int, rng: np.random.Generator, executor: Executor) -> np.ndarray:
         return self.sample_given(n, {}, rng, executor)[0]

@@ -15,6 +15,7 @@ import numpy as np
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.pairs import PairCopula, normal_scores
+from vinestore.pairs.arrays import PairCopulas
 from vinestore.select.factors import loadings as group_loadings
 from vinestore.select.factors.market import fit_links, gaussian_market
 from vinestore.select.factors.trees import Factors, with_logliks
@@ -22,7 +23,7 @@ from vinestore.select.factors.volatility import fit_df, fit_df_given
 from vinestore.select.filling import fill
 from vinestore.select.growth import reporter
 from vinestore.select.options import SelectOptions
-from vinestore.vine import Edge, Structure, Vine
+from vinestore.vine import Edges, Structure, Vine
 from vinestore.vine.factors import FIRST_GROUP, MOST_GROUPS
 from vinestore.vine.importance import approximate_draws
 from vinestore.vine.layers import partial_correlations
@@ -71,13 +72,15 @@ def fit_factors(
             raise InputError("factors names the only column; a market needs others to explain")
         report = reporter(executor, "factors", np.ones(1), 0)
         links = fit_links(u[:, :-1], u[None, :, -1], options, executor, report, skewed)
-        return with_logliks(Factors(links, np.empty((n, 0)), observed=True), u)
+        return with_logliks(Factors(links, np.empty((n, 0)), observed=True), u, executor)
     if factors == 0 or d < FEWEST_FOR_LATENT:
         return Factors((), np.empty((n, 0)))
     rounds = _Rounds(u, options, skewed, seed, executor)
     if factors == FIRST_GROUP and groups:
-        return with_logliks(rounds.with_groups(None if groups == "auto" else int(groups)), u)
-    return with_logliks(rounds.without_groups(factors), u)
+        return with_logliks(
+            rounds.with_groups(None if groups == "auto" else int(groups)), u, executor
+        )
+    return with_logliks(rounds.without_groups(factors), u, executor)
 
 
 def _check_groups(groups: int | str, factors: int, d: int) -> None:
@@ -119,7 +122,7 @@ class _Rounds:
                 edges += self._scale_edges(fit_df(self._given_market(edges)))
             factors, above = Factors(edges, proxies), self.independent
             if step >= rounds - PILOT_ROUNDS:
-                above = self._pilot(factors.residuals(self.u), PILOT)
+                above = self._pilot(factors.residuals(self.u, self.executor), PILOT)
             draws = factors.join(above).posterior(self.u, self.executor).draw(self.copies, self.rng)
             self.market = _ranks(draws[..., 0])
             proxies = np.column_stack([_ranks(z) for z in draws[0].T])
@@ -136,7 +139,7 @@ class _Rounds:
             edges = self._links(step, rounds)
             given_market = self._given_market(edges)
             edges += self._scale_edges(fit_df_given(given_market, volatility))
-            x = normal_scores(edges[-1].copula.hfunc2(given_market, volatility[:, None]))
+            x = normal_scores(edges[-1:][0].copula.hfunc2(given_market, volatility[:, None]))
             if step == 1:
                 loadings = group_loadings.starting_loadings(x[: self.n], count)
                 f = self._first_groups(x, loadings)
@@ -148,33 +151,30 @@ class _Rounds:
                 loadings = group_loadings.regress(x, f, self.copies, sparse=step == rounds - 1)
             edges += self._group_edges(loadings)
             latent = np.column_stack([self.market.ravel(), volatility, *map(_ranks, f.T)])
-            residuals = Factors(edges, latent[: self.n]).residuals(self.u)
+            residuals = Factors(edges, latent[: self.n]).residuals(self.u, self.executor)
             pilot = self._pilot(residuals, replace(PILOT, criterion="ebic"))
             draws = self._draw(edges, latent.shape[1], pilot)
         return Factors(edges, np.column_stack([_ranks(z) for z in draws[0].T]))
 
-    def _links(self, step: int, rounds: int) -> tuple[Edge, ...]:
+    def _links(self, step: int, rounds: int) -> Edges:
         report = reporter(self.executor, "factors", np.ones(rounds), step)
         options = self.options if step == rounds - 1 else replace(self.options, engine="native")
         return fit_links(self.u, self.market, options, self.executor, report, self.skewed)
 
-    def _given_market(self, links: tuple[Edge, ...]) -> np.ndarray:
-        return Factors(links, self.market.reshape(-1, 1)).residuals(self.copied)
+    def _given_market(self, links: Edges) -> np.ndarray:
+        return Factors(links, self.market.reshape(-1, 1)).residuals(self.copied, self.executor)
 
-    def _scale_edges(self, df: float) -> tuple[Edge, ...]:
-        scale, given = PairCopula("scale", 0, (df,)), np.array([self.d], dtype=np.int32)
-        return tuple(Edge(i, self.d + 1, given, scale, origin="factor") for i in range(self.d))
+    def _scale_edges(self, df: float) -> Edges:
+        scales = PairCopulas.of([PairCopula("scale", 0, (df,))]).take(np.zeros(self.d, dtype=int))
+        return Edges.star(np.arange(self.d), self.d + 1, [self.d], scales)
 
-    def _group_edges(self, loadings: np.ndarray) -> tuple[Edge, ...]:
-        edges = []
+    def _group_edges(self, loadings: np.ndarray) -> Edges:
+        stars = []
         for j, column in enumerate(partial_correlations(loadings).T):
-            factor = self.d + FIRST_GROUP + j
-            given = np.arange(self.d, factor, dtype=np.int32)
-            edges += [
-                Edge(i, factor, given, PairCopula("gaussian", 0, (column[i],)), origin="factor")
-                for i in np.flatnonzero(column).tolist()
-            ]
-        return tuple(edges)
+            factor, members = self.d + FIRST_GROUP + j, np.flatnonzero(column)
+            copulas = PairCopulas.gaussian(column[members])
+            stars.append(Edges.star(members, factor, np.arange(self.d, factor), copulas))
+        return Edges.concatenate(stars)
 
     def _first_groups(self, x: np.ndarray, loadings: np.ndarray) -> np.ndarray:
         """Posterior draws of the groups if the residuals were independent."""
@@ -186,7 +186,7 @@ class _Rounds:
     def _pilot(self, residuals: np.ndarray, options: SelectOptions) -> Vine:
         return fill(residuals, self.independent, options, self.executor, quiet=True).vine
 
-    def _draw(self, edges: tuple[Edge, ...], k: int, above: Vine) -> np.ndarray:
+    def _draw(self, edges: Edges, k: int, above: Vine) -> np.ndarray:
         """Draws of all k factors, (copies, n, k), on the normal scale."""
         vine = Factors(edges, np.empty((self.n, k))).join(above)
         if self.d >= NEARLY_NORMAL:

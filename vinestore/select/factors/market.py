@@ -8,7 +8,7 @@ from vinestore.executor import Executor
 from vinestore.select.batches import Report, fit_all
 from vinestore.select.factors.skewed_links import shrink_links, skew_links
 from vinestore.select.options import SelectOptions
-from vinestore.vine import Edge
+from vinestore.vine import Edges
 
 
 def gaussian_market(z: np.ndarray, copies: int, rng: np.random.Generator) -> np.ndarray:
@@ -36,16 +36,14 @@ def fit_links(
     executor: Executor,
     report: Report,
     skewed: bool = False,
-) -> tuple[Edge, ...]:
+) -> Edges:
     """Each column's link to `market`, (copies, n): one copy of the rows for each of its draws.
 
     `skewed` links are not selected: all are Student-t copulas with a common skew.
     """
     n, d = u.shape
     copies = len(market)
-    data = np.empty(d + 1, dtype=object)
-    for i, column in enumerate([*np.tile(u.T, copies), market.ravel()]):
-        data[i] = column
+    data = np.vstack([np.tile(u.T, copies), market.ravel()]).copy(order="C")
     # The copies are no new evidence, so the penalty grows with them, and the tau test is left out.
     single = options.for_tree(1, n)
     fit_options = replace(
@@ -61,11 +59,10 @@ def fit_links(
         fit_options = replace(fit_options, families=("student",), independence_level=1.0)
     pairs = np.column_stack([np.arange(d), np.full(d, d)])
     fits = fit_all(data, pairs, fit_options, executor, report)
-    nothing = np.empty(0, dtype=np.int32)
-    links = [
-        Edge(i, d, nothing, fits.copula(i), origin="factor")
-        for i in np.flatnonzero(fits.family).tolist()
-    ]
+    linked = np.flatnonzero(fits.family)
+    links = Edges.star(linked, d, [], fits.copulas.take(linked))
     if skewed and links:
-        links = skew_links(shrink_links(links, (~np.isnan(u)).sum(axis=0)), data[:d], data[d])
-    return tuple(links)
+        return Edges.of(
+            skew_links(shrink_links(links, (~np.isnan(u)).sum(axis=0)), data[:d], data[d])
+        )
+    return links

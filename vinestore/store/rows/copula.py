@@ -1,7 +1,6 @@
 """Vines, factor trees and baselines as rows, and back."""
 
 import itertools
-import math
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -9,11 +8,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from vinestore.model import edge_table
-from vinestore.pairs import PairCopula
+from vinestore.model.edge_tables import edge_measures
+from vinestore.pairs import FAMILY_NAMES, PairCopula
+from vinestore.pairs.arrays import MOST_PARAMETERS, PairCopulas
 from vinestore.select import Factors, Grown, TreeCount
 from vinestore.store.rows.arrow import Rows, hash_of, in_order, positions
-from vinestore.vine import LATENT_NAMES, Edge, Structure, Vine
+from vinestore.vine import LATENT_NAMES, Edge, Edges, Structure, Vine
+from vinestore.vine.edge import NO_COMPONENT
 
 VINE_TABLES = ("vines", "vine_columns", "edges")
 GROWN_TABLES = (*VINE_TABLES, "tree_counts")
@@ -60,11 +61,12 @@ def vine_from(rows: Rows) -> Vine:
 
 def vine_hash(vine: Vine) -> int:
     edges, structure = vine.edges, vine.structure
-    ends = np.array([(e.var1, e.var2, e.tree, e.copula.rotation) for e in edges], dtype=np.int64)
+    copulas = edges.copulas
+    ends = np.column_stack([edges.var1, edges.var2, edges.tree, copulas.rotation])
     return hash_of(
-        ends,
-        [(edge.copula.family, edge.origin) for edge in edges],
-        np.array([value for edge in edges for value in edge.copula.params], dtype=np.float64),
+        ends if len(edges) else ends.ravel(),
+        list(zip(copulas.names, edges.origin, strict=True)),
+        copulas.params[copulas.stored],
         np.concatenate([structure.diagonal, *structure.columns]).astype(np.int32),
     )
 
@@ -117,51 +119,68 @@ def edge_frame(rows: Rows) -> pd.DataFrame:
 
 
 def _edge_rows(edges: Sequence[Edge], names: Sequence[str], n_latent: int, below: int) -> Rows:
-    nodes = [*names, *LATENT_NAMES[:n_latent]]
-    frame = edge_table(edges, nodes)
-    frame["tree"] += below
-    sets = _lists([edge.conditioning for edge in edges])
+    edges, nodes = Edges.of(edges), [*names, *LATENT_NAMES[:n_latent]]
+    copulas, name = edges.copulas, pa.array(nodes, pa.large_string())
+    offsets, given = edges.conditioning_sets()
+    n_stored = np.concatenate([[0], np.cumsum(copulas.stored.sum(axis=1))])
+    values = {
+        "tree": pa.array(edges.tree + below),
+        "var1": name.take(edges.var1),
+        "var2": name.take(edges.var2),
+        "family": pa.array(FAMILY_NAMES).take(copulas.family),
+        "rotation": pa.array(copulas.rotation),
+        "params": pa.LargeListArray.from_arrays(n_stored, copulas.params[copulas.stored]),
+        **{column: pa.array(x, from_pandas=True) for column, x in edge_measures(edges).items()},
+        "component": pa.array(edges.component, mask=edges.component == NO_COMPONENT),
+        "origin": pa.array(edges.origin, pa.string()),
+    }
     columns = {
         "position": positions(len(edges)),
-        "conditioning": pa.LargeListArray.from_arrays(
-            sets.offsets, pa.array(nodes, pa.large_string()).take(sets.values)
-        ),
+        "conditioning": pa.LargeListArray.from_arrays(offsets, name.take(given)),
+        **{column: x.cast(_EDGE_COLUMNS.field(column).type) for column, x in values.items()},
     }
-    for field in _EDGE_COLUMNS:
-        if field.name not in columns:
-            columns[field.name] = pa.array(frame[field.name].tolist(), field.type, from_pandas=True)
     vines = pa.table({"nodes": [nodes], "n_latent": [n_latent]})
     return {"vines": vines, "edges": pa.table(columns)}
 
 
-def _edges_from(rows: Rows) -> tuple[Edge, ...]:
+def _edges_from(rows: Rows) -> Edges:
     nodes = rows["vines"]["nodes"][0].values
 
-    def indices(names: pa.ChunkedArray) -> np.ndarray:
-        return np.array(pc.index_in(names, nodes.cast(names.type)), dtype=np.int32)
+    def indices(names: pa.ChunkedArray, dtype: type = np.int64) -> np.ndarray:
+        return np.array(pc.index_in(names, nodes.cast(names.type)), dtype=dtype)
 
     table = rows["edges"]
-    sets = _split(indices(pc.list_flatten(table["conditioning"])), table["conditioning"])
-    fields = ("family", "rotation", "params", "loglik", "origin", "component")
-    edges = [
-        Edge(
-            var1,
-            var2,
-            conditioning,
-            PairCopula(family, rotation, tuple(params)),
-            math.nan if loglik is None else loglik,
-            origin,
-            component,
-        )
-        for var1, var2, conditioning, family, rotation, params, loglik, origin, component in zip(
-            indices(table["var1"]).tolist(),
-            indices(table["var2"]).tolist(),
-            sets,
-            *(table[field].to_pylist() for field in fields),
-            strict=True,
-        )
-    ]
-    return tuple(edges[i] for i in np.argsort(table["position"].to_numpy()))
+    sizes = np.array(pc.list_value_length(table["conditioning"]), dtype=np.int64)
+    edges = Edges(
+        indices(table["var1"]),
+        indices(table["var2"]),
+        sizes + 1,
+        _copulas_from(table),
+        np.array(table["loglik"], dtype=float),
+        np.array(table["origin"], dtype=object),
+        np.array(table["component"].fill_null(NO_COMPONENT), dtype=np.int64),
+        start=np.cumsum(sizes) - sizes,
+        members=indices(pc.list_flatten(table["conditioning"]), np.int32),
+    )
+    return edges[np.argsort(table["position"].to_numpy())]
+
+
+def _copulas_from(table: pa.Table) -> PairCopulas:
+    code = pc.index_in(table["family"], pa.array(FAMILY_NAMES, table["family"].type))
+    copulas = PairCopulas(
+        np.array(code.fill_null(0), dtype=np.int64),
+        np.array(table["rotation"], dtype=np.int64),
+        np.zeros((len(table), MOST_PARAMETERS)),
+    )
+    sizes = np.array(pc.list_value_length(table["params"]), dtype=float)
+    valid = np.array(code.is_valid(), dtype=bool) & (sizes == copulas.stored.sum(axis=1))
+    if valid.all():
+        copulas.params[copulas.stored] = pc.list_flatten(table["params"]).to_numpy()
+        valid = copulas.is_valid()
+    if not valid.all():
+        # A single copula checks itself, and raises the error that names what is wrong.
+        PairCopula(**table.select(["family", "rotation", "params"]).to_pylist()[valid.argmin()])
+    return copulas
 
 
 def _lists(parts: Sequence[np.ndarray], dtype: type = np.int32) -> pa.LargeListArray:
