@@ -14,10 +14,9 @@ import numpy as np
 
 from benchmarks.common import print_table, shared_file
 from vinestore.executor import Executor
-from vinestore.pipeline import compute
+from vinestore.pipeline import chain, compute
 from vinestore.pipeline.parallel.blas import limit_blas
 from vinestore.pipeline.settings import resolve
-from vinestore.pipeline.stages import read_panel
 
 CORES_PER_MACHINE = 32
 # Assumed: a 10 Gbit/s network, and a scheduler that takes a millisecond for each task.
@@ -65,11 +64,8 @@ def main() -> None:
     settings = resolve("paper", {"data": path, "holdout": 500, "graph_index": 8})
     recorder, start = Recorder(), time.perf_counter()
     with limit_blas():
-        data = compute.preprocess(read_panel(settings), settings, recorder)
-        parts = compute.partition(data, settings, recorder)
-        components = compute.fit_components(data, parts, settings, recorder)
-        vine = compute.fill(data, parts, components, settings, recorder).vine
-        compute.evaluate(data, parts, vine, settings, recorder)
+        data = compute.preprocess(compute.read_panel(settings), settings, recorder)
+        chain.fit_dataset(data, settings, recorder)
     total, calls = time.perf_counter() - start - recorder.bookkeeping, recorder.calls
     serial = total - sum(sum(call.seconds) for call in calls)
     sent = np.array([size for call in calls for size in call.sent])

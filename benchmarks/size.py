@@ -1,4 +1,4 @@
-"""More rows, and more variables: ``python -m benchmarks.size``."""
+"""10,000 stocks beside the first release: ``python -m benchmarks.size``; or ``--rows``."""
 
 import argparse
 import tempfile
@@ -8,7 +8,7 @@ import numpy as np
 
 import vinestore as vs
 from benchmarks.common import print_table, shared_file, timed
-from benchmarks.job import STAGES, run
+from benchmarks.job import CHECKOUT, HEADER, RELEASE, print_gain, run, unpack_release, warm_up
 from vinestore.pairs import FitOptions, fit_pairs, resolve_families
 
 ROWS = (1000, 10_000)
@@ -40,26 +40,32 @@ def more_rows() -> None:
     )
 
 
-def more_variables(d: int) -> None:
-    with tempfile.TemporaryDirectory() as folder:
-        data = Path(folder, "prices.parquet")
+def more_variables(d: int, presets: list[str]) -> None:
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        data = folder / "prices.parquet"
         vs.simulate_market(d, 1000)[0].to_parquet(data)
-        print_table(
-            (f"{d:,} simulated stocks", "time", "memory", *STAGES),
-            (
-                [f"`{preset}`", *run(Path(folder, preset), preset, [f"data={data}"]).cells()]
-                for preset in ("paper", "default")
-            ),
-        )
+        sides = {RELEASE: unpack_release(folder), "now": CHECKOUT}
+        for preset in presets:
+            results = {}
+            for side, code in sides.items():
+                warm_up(code, folder, preset)
+                results[side] = run(code, folder, preset, [f"data={data}", "workers=2"])
+            rows = ([f"`{preset}`, {side}", *usage.cells()] for side, (usage, _) in results.items())
+            print_table((f"{d:,} simulated stocks", *HEADER), rows)
+            print_gain(f"\nAgainst {RELEASE}", *results.values())
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--stocks", type=int, default=10_000, help="0 leaves the market out")
-    stocks = parser.parse_args().stocks
-    more_rows()
-    if stocks:
-        more_variables(stocks)
+    parser.add_argument("--stocks", type=int, default=10_000)
+    parser.add_argument("--presets", nargs="+", choices=("paper", "default"), default=["paper"])
+    parser.add_argument("--rows", action="store_true", help="time 10,000 rows against 1000 instead")
+    arguments = parser.parse_args()
+    if arguments.rows:
+        more_rows()
+    else:
+        more_variables(arguments.stocks, arguments.presets)
 
 
 if __name__ == "__main__":

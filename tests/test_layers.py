@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import networkx
 import pytest
 
 PACKAGE = Path(__file__).parent.parent / "vinestore"
@@ -58,6 +59,34 @@ def test_imports_point_up_the_list_of_layers():
 )
 def test_a_breach_is_noticed(source):
     assert list(breaches(source, "pairs/example.py"))
+
+
+def cycles(sources):
+    """The groups of modules that import each other, also in functions or for types alone."""
+    parts = {path: ("vinestore", *Path(path).with_suffix("").parts) for path in sources}
+    names = {path: ".".join(parts[path]).removesuffix(".__init__") for path in sources}
+    modules, graph = set(names.values()), networkx.DiGraph()
+    for path, source in sources.items():
+        for imported in imports(source, parts[path][:-1]):
+            module = imported if imported in modules else imported.rpartition(".")[0]
+            graph.add_edge(names[path], module)
+    groups = networkx.strongly_connected_components(graph)
+    return [sorted(group) for group in groups if len(group) > 1]
+
+
+def test_no_modules_import_each_other():
+    sources = {file.relative_to(PACKAGE): file.read_bytes() for file in PACKAGE.rglob("*.py")}
+    assert sources and cycles(sources) == []
+
+
+def test_a_cycle_is_noticed():
+    sources = {
+        "a/__init__.py": "from vinestore.a.b import f",
+        "a/b.py": "def f():\n    from vinestore.a import c",
+        "a/c.py": "if TYPE_CHECKING:\n    from vinestore.a import f",
+        "d.py": "import vinestore.a.b",
+    }
+    assert cycles(sources) == [["vinestore.a", "vinestore.a.b", "vinestore.a.c"]]
 
 
 @pytest.mark.parametrize(

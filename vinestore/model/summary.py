@@ -2,20 +2,20 @@
 
 from collections import Counter
 from html import escape
-from typing import TYPE_CHECKING
+from typing import Any
 
 from vinestore.vine import Vine
 
-if TYPE_CHECKING:
-    from vinestore.model.model import Model
+# The class cannot be imported here, as its own module imports this one.
+Model = Any
 
 
-def as_text(model: "Model") -> str:
+def as_text(model: Model) -> str:
     title, facts = _facts(model)
     return "\n".join([title, *(f"  {name:<16}{value}" for name, value in facts.items())])
 
 
-def as_html(model: "Model") -> str:
+def as_html(model: Model) -> str:
     title, facts = _facts(model)
     rows = "".join(
         f'<tr><th>{name}</th><td style="text-align:left">{escape(value)}</td></tr>'
@@ -24,7 +24,7 @@ def as_html(model: "Model") -> str:
     return f"<p><strong>{escape(title)}</strong></p><table>{rows}</table>"
 
 
-def _facts(model: "Model") -> tuple[str, dict[str, str]]:
+def _facts(model: Model) -> tuple[str, dict[str, str]]:
     copula = model.copula
     facts = {}
     if isinstance(copula, Vine):

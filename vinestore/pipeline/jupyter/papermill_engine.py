@@ -5,16 +5,13 @@ import os
 import sys
 from collections.abc import Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, Protocol
 
 from vinestore.errors import InputError
 from vinestore.pipeline.jupyter import server as inside
 from vinestore.pipeline.messages import KernelDied, NotebookFailure
 
-if TYPE_CHECKING:
-    from vinestore.pipeline.jupyter.client import Kernel
-
-# Given the chance, jsonschema spends a second on a grammar for IRIs, which notebooks do not have.
+# If jsonschema finds this package, it spends a second on a grammar that notebooks do not need.
 _HIDDEN = "rfc3987_syntax"
 _hide = _HIDDEN not in sys.modules
 if _hide:
@@ -28,6 +25,17 @@ try:
 finally:
     if _hide:
         del sys.modules[_HIDDEN]
+
+
+class RunningKernel(Protocol):
+    """What papermill needs of a `client.Kernel`."""
+
+    manager: Any
+
+    @property
+    def client(self) -> Any: ...
+
+    def call(self, function: Any, *arguments: Any) -> Any: ...
 
 
 class _WarmEngine(Engine):
@@ -48,9 +56,13 @@ logging.getLogger("papermill").addFilter(lambda record: "unknown parameter" not 
 
 
 def execute(
-    kernel: "Kernel", notebook: Path, output: Path, parameters: Mapping[str, Any]
+    kernel: RunningKernel, notebook: Path, output: Path, parameters: Mapping[str, Any]
 ) -> list[str]:
-    """A refused input leaves `output` as it was; any other failure is saved there to be read."""
+    """Run a notebook, save it as `output`, and return its warnings.
+
+    If it refuses the user's input, `output` is left as it was. After any other failure, the
+    notebook is saved with its traceback.
+    """
     executed: list[Any] = []
     try:
         papermill.execute_notebook(

@@ -1,5 +1,6 @@
 """The kernel's side of a run. Started as ``python -m vinestore.pipeline.jupyter.server``."""
 
+import ctypes
 import gc
 import importlib
 import json
@@ -75,6 +76,15 @@ def start_afresh(directory: str) -> None:
     shell.reset(new_session=False)
     shell.execution_count = 1
     os.chdir(directory)
+    _release_memory()
+
+
+def _release_memory() -> None:
+    """Arrow's and glibc's allocators keep freed memory, and each notebook would add to theirs."""
+    if "pyarrow" in sys.modules:
+        sys.modules["pyarrow"].default_memory_pool().release_unused()
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)
 
 
 if __name__ == "__main__":
