@@ -166,7 +166,7 @@ class _Rows:
         centre = np.zeros((n, FIRST_GROUP))
         centre[:, 0] = gain @ np.nan_to_num(normal_scores(self.u)) / precision
         # The log of a day's variance has about the variance 2 / df, and d scores measure it.
-        df, count = layers.scale.params[0] if layers.scale else np.inf, present.sum(axis=0)
+        df, count = layers.scale.params[0] if layers.scale else 1e6, present.sum(axis=0)
         squares = np.nansum(layers.scores(self.u, centre[:, None])[1] ** 2, axis=0)
         centre[:, 1] = np.log((squares + df) / (count + df)) * np.sqrt(df / 2)
         widths = np.column_stack([2 / np.sqrt(precision + 3), np.sqrt(df / (df + count))])
@@ -190,7 +190,8 @@ class _Rows:
             # Where the function is flat or convex, the width grows by a limited factor.
             widest = ((axes.transpose(0, 2, 1) @ root[rows]) ** 2).sum(axis=2) / self.spread**2
             values = np.maximum(values, np.maximum(widest, 1 / 4))
-            change = (axes / np.sqrt(values[:, None])).transpose(0, 2, 1)
+            # The symmetric root: unlike the axes themselves, it does not jump with rounding.
+            change = axes / np.sqrt(values[:, None]) @ axes.transpose(0, 2, 1)
             step, root[rows] = (change @ slope[:, :, None])[..., 0], change @ root[rows]
             move = (step[:, None] @ root[rows])[:, 0]
             reach[rows] *= np.where((move * last_move[rows]).sum(axis=1) < 0, 0.5, 1.0)

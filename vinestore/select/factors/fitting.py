@@ -158,8 +158,9 @@ class _Rounds:
 
     def _links(self, step: int, rounds: int) -> Edges:
         report = reporter(self.executor, "factors", np.ones(rounds), step)
-        options = self.options if step == rounds - 1 else replace(self.options, engine="native")
-        return fit_links(self.u, self.market, options, self.executor, report, self.skewed)
+        last = step == rounds - 1
+        options = self.options if last else replace(self.options, engine="native")
+        return fit_links(self.u, self.market, options, self.executor, report, self.skewed, last)
 
     def _given_market(self, links: Edges) -> np.ndarray:
         return Factors(links, self.market.reshape(-1, 1)).residuals(self.copied, self.executor)

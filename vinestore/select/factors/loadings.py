@@ -22,11 +22,11 @@ def starting_loadings(x: np.ndarray, count: int | None) -> np.ndarray:
     """Principal components, (d, groups), less the share of noise in them.
 
     Without a `count`, those are kept whose eigenvalues clear the upper edge of the Marchenko-Pastur
-    distribution, (1 + sqrt(d / n))^2.
+    distribution, (1 + sqrt(d / n))^2. For d / n, each variable adds 1 over its own rows.
     """
     from sklearn.utils.extmath import randomized_svd
 
-    n, d = x.shape
+    d, ratio = x.shape[1], (1 / np.maximum((~np.isnan(x)).sum(axis=0), 1)).sum()
     x = np.nan_to_num(x - np.nanmean(x, axis=0))
     x /= np.maximum(np.linalg.norm(x, axis=0), 1e-12)
     most = min(MOST_AUTOMATIC, d // VARIABLES_PER_GROUP) if count is None else count
@@ -35,8 +35,8 @@ def starting_loadings(x: np.ndarray, count: int | None) -> np.ndarray:
     _, singular, directions = randomized_svd(x, most, n_iter=6, random_state=0)
     variances = singular**2
     if count is None:
-        variances = variances[variances > ABOVE_NOISE * (1 + np.sqrt(d / n)) ** 2]
-    noise = (d - variances.sum()) / (d - len(variances)) * (1 + d / n)
+        variances = variances[variances > ABOVE_NOISE * (1 + np.sqrt(ratio)) ** 2]
+    noise = (d - variances.sum()) / (d - len(variances)) * (1 + ratio)
     strength = np.sqrt(np.maximum(variances - noise, 0.1 * variances))
     return _bounded(directions[: len(variances)].T * strength)
 

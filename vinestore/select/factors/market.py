@@ -36,10 +36,12 @@ def fit_links(
     executor: Executor,
     report: Report,
     skewed: bool = False,
+    last: bool = True,
 ) -> Edges:
     """Each column's link to `market`, (copies, n): one copy of the rows for each of its draws.
 
-    `skewed` links are not selected: all are Student-t copulas with a common skew.
+    `skewed` links are not selected: all are Student-t copulas with a common skew. The skew is
+    costly to fit and hardly moves the market's ranks, so it is left out unless this fit is `last`.
     """
     n, d = u.shape
     copies = len(market)
