@@ -1,8 +1,9 @@
-"""ARMA-GARCH margins beside arch, on one thread: ``python -m benchmarks.margins``."""
+"""ARMA-GARCH margins beside arch, and pooled ones beside them: ``python -m benchmarks.margins``."""
 
 import argparse
 import time
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from arch import arch_model
@@ -58,6 +59,26 @@ def whole_panel(panel: Panel) -> None:
     print(f"  {seconds:.1f} s of CPU time, {fallbacks} fall-backs")
 
 
+def pooled_beside_garch(title: str, panel: Panel, held_out: int) -> None:
+    """Both are fitted to the training rows, and scored on the `held_out` rows that follow."""
+    rows = TRAINING_ROWS + held_out
+    panel = replace(panel, index=panel.index[:rows], values=panel.values[:rows])
+    print(f"{title}: {len(panel.names)} stocks, {held_out} days from {panel.index[TRAINING_ROWS]}")
+    scores = {}
+    for margins in ("arma_garch", "pooled"):
+        start = time.process_time()
+        data = prepare(panel, holdout=held_out, margins=margins, executor=Executor(1))
+        seconds = time.process_time() - start
+        u, logpdf = data.predictive(TRAINING_ROWS)
+        scores[margins] = logpdf.mean(axis=0)
+        print(f"  {margins}: {seconds:.1f} s, {np.mean(u < 0.01):.2%} below the 1% forecast")
+    gain = 100 * (scores["pooled"] - scores["arma_garch"])
+    print(
+        f"  pooled less arma_garch, log-likelihood per 100 days: mean {gain.mean():.1f}, "
+        f"median {np.median(gain):.1f}, ahead for {np.mean(gain > 0):.0%} of the stocks"
+    )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--series", type=int, default=200, help="how many to fit beside arch")
@@ -66,6 +87,9 @@ def main() -> None:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         beside_arch(panel, arguments.series)
         whole_panel(panel)
+        crisis = clean(read_table(shared_file("data/us_crisis.parquet")), CleanOptions())
+        pooled_beside_garch("Crisis", crisis, 750)
+        pooled_beside_garch("Calm", panel, 500)
 
 
 if __name__ == "__main__":
