@@ -49,6 +49,8 @@ class Dataset:
     notes : tuple of Note
     last_prices : ndarray of shape (d,), or None
         The prices on the last row, NaN where missing. Only data of the kind "prices" has them.
+    discrete : frozenset of str
+        The variables whose tied values stand for intervals of u in every likelihood.
     """
 
     names: tuple[str, ...]
@@ -61,6 +63,7 @@ class Dataset:
     margins: tuple[Margin | PooledMargin | None, ...]
     notes: tuple[Note, ...]
     last_prices: np.ndarray | None = None
+    discrete: frozenset[str] = frozenset()
 
     @property
     def train(self) -> np.ndarray:
@@ -77,6 +80,8 @@ class Dataset:
         for name, column in sorted((name, j) for j, name in enumerate(self.names)):
             digest.update(hashlib.sha256(name.encode()).digest())
             digest.update(self.u[:, column].astype("<f8").tobytes())
+            if name in self.discrete:
+                digest.update(b"discrete")
         return digest.hexdigest()[:16]
 
     def residuals(self) -> np.ndarray:
@@ -98,6 +103,17 @@ class Dataset:
         -------
         u, logpdf : ndarray of shape (T - start, d)
             Both are NaN where a value is missing.
+
+        Examples
+        --------
+        >>> from vinestore.data import Panel
+        >>> from vinestore.margins import prepare
+        >>> returns = np.random.default_rng(0).standard_t(5, (200, 2)) / 100
+        >>> panel = Panel(("A", "B"), tuple(map(str, range(200))), returns, "returns", (None, None))
+        >>> data = prepare(panel, margins="pooled").extended(["crash"], [[-0.1, np.nan]])
+        >>> u, logpdf = data.predictive(data.n_train)
+        >>> u.round(2)
+        array([[ 0., nan]])
         """
         if not 0 <= start <= len(self.values):
             raise InputError(f"start must be a row from 0 to {len(self.values)}; got {start!r}")

@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinestore.discrete.boxes import box_logpdf
+from vinestore.discrete.ties import boxes_of
 from vinestore.dynamics import Dependence, FixedDependence
 from vinestore.dynamics.factor_dynamics import FactorDynamics
 from vinestore.executor import Executor
@@ -19,7 +21,8 @@ class Scores(NamedTuple):
     Attributes
     ----------
     row_loglik : (rows,) array
-        The long-run copula's log-density at the ranks.
+        The long-run copula's log-density at the ranks. With discrete values, the log of its mean
+        density over their intervals.
     row_error : (rows,) array or None
         Its Monte Carlo standard error, where it is estimated from draws.
     dynamics : Dependence or None
@@ -36,6 +39,8 @@ class Scores(NamedTuple):
 
 def score(copula: Copula, data: Dataset, dynamic: bool, executor: Executor) -> Scores:
     """Score all rows. If `dynamic`, a vine's latent factors get a time series model first."""
+    if data.discrete:
+        return Scores(*box_logpdf(copula, *boxes_of(data), executor), None, None)
     dynamics: Dependence | None = None
     if isinstance(copula, Vine) and copula.n_latent and dynamic:
         training = copula.posterior(data.train, executor)

@@ -10,6 +10,7 @@ from vinestore import select
 from vinestore.baselines import BASELINES, Baseline, fit_baseline
 from vinestore.data import Panel, check_memory, clean, load_panel, simulate_market
 from vinestore.data.options import SIMULATED_MARKETS
+from vinestore.discrete import ties
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset, prepare, training_rows
@@ -75,6 +76,7 @@ def check_panel(panel: Panel, settings: Settings) -> None:
             f"{d} variables and {n_train} rows; got {settings.n_factors or 'none'}"
         )
     _market(panel, settings)
+    ties.check_setting(settings.discrete, panel.kind, panel.names, panel.notes)
     check_memory(
         BYTES_PER_CELL * n_rows * d + BYTES_PER_PAIR * d * d,
         f"a model of {d:,} variables and {n_rows:,} rows",
@@ -83,7 +85,7 @@ def check_panel(panel: Panel, settings: Settings) -> None:
 
 def preprocess(panel: Panel, settings: Settings, executor: Executor) -> Dataset:
     check_panel(panel, settings)
-    return prepare(
+    data = prepare(
         panel,
         holdout=settings.holdout,
         margins=settings.margins,
@@ -92,6 +94,7 @@ def preprocess(panel: Panel, settings: Settings, executor: Executor) -> Dataset:
         seed=settings.seed,
         executor=executor,
     )
+    return ties.with_discrete(data, settings.discrete, settings.seed)
 
 
 def in_model_order(data: Dataset, settings: Settings) -> Dataset:

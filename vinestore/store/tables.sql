@@ -61,7 +61,8 @@ CREATE TABLE normalised.data_columns ( -- The variables of a data set, with thei
     params DOUBLE[], -- Parameters of the margin, for log returns or changes of levels, in the order of param_names
     param_names VARCHAR[], -- Names of the parameters; those of a pooled margin begin with pool
     loglik DOUBLE, -- Log-likelihood of the margin on the training rows
-    last_price DOUBLE -- Its price on the last row, at which shares are valued
+    last_price DOUBLE, -- Its price on the last row, at which shares are valued
+    discrete BOOLEAN -- Whether its tied values count as intervals of u in the likelihoods
 );
 
 CREATE TABLE normalised.observations ( -- The cells of a data set; a missing cell has no row

@@ -66,6 +66,7 @@ def _factors(value: Any) -> int | str:
 
 _FAMILIES = Rule("all, one_parameter or a list of families", _families)
 _FACTORS = Rule("0, 1, 2 or the name of a column", _factors)
+_DISCRETE = optional(one_of("auto") | list_of(text("a variable's name")))
 _SHARE = number("a share below 1", lambda share: 0 < share < 1)
 _LEVEL = number("above 0 and at most 1", lambda level: 0 < level <= 1)
 _NOT_NEGATIVE = number("at least 0", lambda value: 0 <= value < math.inf)
@@ -117,6 +118,9 @@ class Settings(CleanOptions, ReadOptions):
     margins: Literal["arma_garch", "pooled", "ranks"] = setting(PREPROCESS, "arma_garch")
     margin_criterion: Literal["loglik", "aic", "bic"] = setting(
         PREPROCESS, "loglik", when=lambda settings: settings.margins != "pooled"
+    )
+    discrete: Literal["auto"] | tuple[str, ...] | None = setting(
+        PREPROCESS, None, _DISCRETE, when=lambda settings: settings.kind == "observations"
     )
     engine: Literal["native", "reference"] = setting(PREPROCESS, "native")
     seed: int = setting(PREPROCESS, 0, whole(0, 2**63 - 1))

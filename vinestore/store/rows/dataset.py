@@ -50,6 +50,7 @@ def dataset_rows(data: Dataset) -> Rows:
         ),
         "data_columns": pa.table(
             {"position": positions(d), "variable": data.names, "label": labels, **margins}
+            | {"discrete": [name in data.discrete for name in data.names]}
         ).append_column("last_price", pa.array(prices, from_pandas=True)),
         "observations": pa.table(
             {
@@ -84,6 +85,7 @@ def dataset_from(rows: Rows) -> Dataset:
         margins=tuple(map(_margin_from, columns)),
         notes=tuple(Note(**note) for note in notes),
         last_prices=None if np.isnan(prices).all() else prices,
+        discrete=frozenset(column["variable"] for column in columns if column["discrete"]),
     )
 
 

@@ -1,0 +1,162 @@
+"""Finding the discrete variables, and ordering their ties by what the other variables say.
+
+Ties that are broken at random weaken every dependence. Here each tied value gets a normal score
+that is drawn from a Gaussian copula, given the rest of its row and within its interval. Drawing the
+scores and estimating the copula take turns, and the last scores order the ties. The later stages
+then work on ordinary ranks.
+
+References: Hoff (2007), Extending the rank likelihood for semiparametric copula estimation; Murray,
+Dunson, Carin and Lucas (2013), Bayesian Gaussian copula factor models for mixed data.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from vinestore.data import Note
+from vinestore.data.panel import counted, listing
+from vinestore.discrete.distribution import Distribution, is_atom
+from vinestore.errors import InputError
+from vinestore.margins import Dataset
+from vinestore.pairs import normal_cdf, normal_scores
+from vinestore.validation import with_nearest
+
+# With fewer rows for each variable, a full correlation matrix would learn from its own draws, so
+# a few factors take its place.
+ROWS_PER_VARIABLE = 10
+MOST_FACTORS = 30
+# As many sweeps as this many draws allow, within these limits.
+DRAWS, FEWEST_SWEEPS, MOST_SWEEPS = 8e6, 40, 200
+
+
+def with_discrete(data: Dataset, setting: str | Sequence[str] | None, seed: int) -> Dataset:
+    """The data with its discrete variables marked, and their training ties put in order.
+
+    `setting` is "auto", which takes every variable with an atom, or a list of names, or None.
+    """
+    training = data.values[: data.n_train]
+    names = _chosen(data, setting)
+    if not names:
+        return data
+    detail = f"{counted(len(names), 'variable')} taken as discrete: {listing(names)}"
+    notes = (*data.notes, Note(None, "discrete", "assumed", detail))
+    data = replace(data, discrete=frozenset(names), notes=notes)
+    lower, upper = (ends[: data.n_train].T for ends in boxes_of(data))
+    scores = _draw_scores(data.train.T, lower, upper, np.random.default_rng(seed))
+    u = data.u.copy()
+    for j in (j for j, name in enumerate(data.names) if name in data.discrete):
+        rows = np.flatnonzero(~np.isnan(training[:, j]))
+        order = rows[np.lexsort((scores[j, rows], training[rows, j]))]
+        u[order, j] = np.arange(1, rows.size + 1) / (rows.size + 1)
+    return replace(data, u=u)
+
+
+def boxes_of(data: Dataset) -> tuple[np.ndarray, np.ndarray]:
+    """The ends of each cell's interval, (rows, d). Both are its rank if its value has no mass."""
+    lower, upper = data.u.copy(), data.u.copy()
+    for j in (j for j, name in enumerate(data.names) if name in data.discrete):
+        values = data.values[:, j]
+        below, up_to = Distribution.fit(values[: data.n_train]).interval(values)
+        has_mass = up_to > below
+        lower[has_mass, j], upper[has_mass, j] = below[has_mass], up_to[has_mass]
+    return lower, upper
+
+
+def check_setting(
+    setting: str | Sequence[str] | None, kind: str, names: Sequence[str], notes: Sequence[Note]
+) -> None:
+    """Refuse a list of discrete variables that does not suit the data."""
+    if setting is None or isinstance(setting, str) or not setting:
+        return
+    if kind != "observations":
+        raise InputError(f"a list of discrete variables needs `kind: observations`; got {kind}")
+    dropped = {note.variable for note in notes if note.action == "dropped"}
+    for name in (name for name in setting if name not in names and name not in dropped):
+        raise InputError(
+            f"discrete must name variables of the data; got {with_nearest(name, names)}"
+        )
+
+
+def _chosen(data: Dataset, setting: str | Sequence[str] | None) -> list[str]:
+    if setting is None or data.kind != "observations":
+        return []
+    if setting != "auto":
+        return [name for name in data.names if name in setting]
+    return [
+        name
+        for name, column in zip(data.names, data.values[: data.n_train].T, strict=True)
+        if is_atom(np.unique(column[~np.isnan(column)], return_counts=True)[1]).any()
+    ]
+
+
+class _Scores:
+    """Normal scores z, (d, n), of which the tied and the missing ones are drawn again and again."""
+
+    def __init__(
+        self, u: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator
+    ) -> None:
+        self.rng, self.free = rng, ~(lower == upper)
+        self.z = normal_scores(np.where(np.isnan(u), rng.random(u.shape), u))
+        self.lower = np.where(lower > 0, normal_scores(lower), -np.inf)
+        self.upper = np.where(upper < 1, normal_scores(upper), np.inf)
+
+    def draw(self, cells: tuple, mean: np.ndarray, deviation: np.ndarray | float) -> None:
+        """Replace the scores in `cells` by truncated normal draws."""
+        lower, upper = self.lower[cells], self.upper[cells]
+        # Mirrored into the lower tail, where small probabilities keep their digits.
+        signed = np.where(lower > mean, -deviation, deviation)
+        a, b = (normal_cdf(np.clip((end - mean) / signed, -8, 8)) for end in (lower, upper))
+        drawn = mean + signed * normal_scores(a + (b - a) * self.rng.random(len(a)))
+        self.z[cells] = np.clip(drawn, lower, upper)
+
+
+def _draw_scores(
+    u: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator
+) -> np.ndarray:
+    """The scores after the last sweep; all arrays have the shape (d, n)."""
+    scores = _Scores(u, lower, upper, rng)
+    sweeps = int(np.clip(DRAWS / max(scores.free.sum(), 1), FEWEST_SWEEPS, MOST_SWEEPS))
+    d, n = u.shape
+    (_sweep_correlated if n >= ROWS_PER_VARIABLE * d else _sweep_factors)(scores, sweeps)
+    return scores.z
+
+
+def _sweep_correlated(scores: _Scores, sweeps: int) -> None:
+    """Stochastic EM for a full correlation matrix, whose later estimates are averaged."""
+    z, d = scores.z, len(scores.z)
+    free = [(j, np.flatnonzero(row)) for j, row in enumerate(scores.free) if row.any()]
+    correlation = np.eye(d)
+    for sweep in range(sweeps):
+        # One more row's worth of independence keeps twin variables invertible.
+        products = z @ z.T + np.eye(d)
+        root = np.sqrt(products.diagonal())
+        correlation += (products / np.outer(root, root) - correlation) / max(sweep - sweeps // 3, 1)
+        precision = np.linalg.inv(correlation)
+        for j, rows in free:
+            mean = z[j] - precision[j] @ z / precision[j, j]
+            scores.draw((j, rows), mean[rows], precision[j, j] ** -0.5)
+
+
+def _sweep_factors(scores: _Scores, sweeps: int) -> None:
+    """Gibbs sampling for z = L f + e, with as many factors as stand out from the noise."""
+    z, (d, n), rng = scores.z, scores.z.shape, scores.rng
+    cells = np.nonzero(scores.free)
+    _, singular, axes = np.linalg.svd(z, full_matrices=False)
+    # The singular values of pure noise end at sqrt(n) + sqrt(d).
+    k = int(np.clip(np.sum(singular > math.sqrt(n) + math.sqrt(d)), 1, MOST_FACTORS))
+    factors, variance = math.sqrt(n) * axes[:k], np.ones(d)
+    for _ in range(sweeps):
+        covariance = np.linalg.inv(factors @ factors.T + k * np.eye(k))
+        noise = rng.standard_normal((d, k)) @ np.linalg.cholesky(covariance).T
+        loadings = z @ factors.T @ covariance + np.sqrt(variance)[:, None] * noise
+        variance = (((z - loadings @ factors) ** 2).sum(axis=1) + 1) / (n + 1)
+        # A copula's scores have variance 1.
+        total = variance + (loadings**2).sum(axis=1)
+        loadings, variance = loadings / np.sqrt(total)[:, None], variance / total
+        gain = loadings / variance[:, None]
+        covariance = np.linalg.inv(np.eye(k) + loadings.T @ gain)
+        noise = np.linalg.cholesky(covariance) @ rng.standard_normal((k, n))
+        factors = covariance @ (gain.T @ z) + noise
+        scores.draw(cells, (loadings @ factors)[cells], np.sqrt(variance)[cells[0]])
