@@ -32,7 +32,7 @@ class GroupMove(NamedTuple):
 
 def impose(
     values: np.ndarray, moves: Sequence[GroupMove], limits: np.ndarray, compound: bool
-) -> float:
+) -> np.ndarray:
     """Move the scenarios `values` (d, n), in place, so that all the `moves` hold in each.
 
     Parameters
@@ -44,8 +44,9 @@ def impose(
 
     Returns
     -------
-    float
-        The variance of the regression's estimate of a mean, over that of one scenario.
+    ndarray of shape (2,)
+        The variances of two errors that all the scenarios share: that of their mean, over the
+        variance of one scenario, and that of the log of their standard deviation.
     """
     averaging = np.zeros((len(moves), len(values)))
     for row, move in zip(averaging, moves, strict=True):
@@ -63,8 +64,8 @@ def impose(
     wanted = np.r_[1.0, whitening @ (target - centre)]
 
     distance = (design[1:] ** 2).sum(axis=0)
-    base, growth = _variance_line(values - _regress(values, design, 1.0) @ design, distance)
-    relative = (base + growth * distance) / (base + growth * wanted[1:] @ wanted[1:])
+    residuals = values - _regress(values, design, 1.0) @ design
+    relative, scale_variance = _relative_variances(residuals, distance, wanted[1:] @ wanted[1:])
     coefficients = _regress(values, design, 1 / relative)
     values -= coefficients @ design
     values /= np.sqrt(relative)
@@ -73,7 +74,8 @@ def impose(
     values += (coefficients @ wanted)[:, None]
     if compound:
         _match_simple_returns(values, coefficients[:, 1:] @ whitening, averaging, target)
-    return float(wanted @ np.linalg.solve((design / relative) @ design.T, wanted))
+    mean_variance = wanted @ np.linalg.solve((design / relative) @ design.T, wanted)
+    return np.array([mean_variance, scale_variance])
 
 
 def _regress(values: np.ndarray, design: np.ndarray, weights: np.ndarray | float) -> np.ndarray:
@@ -82,20 +84,29 @@ def _regress(values: np.ndarray, design: np.ndarray, weights: np.ndarray | float
     return np.linalg.solve(weighted @ design.T, weighted @ values.T).T
 
 
-def _variance_line(residuals: np.ndarray, distance: np.ndarray) -> tuple[float, float]:
-    """The intercept and slope with which the scenarios' relative variance grows with `distance`."""
+def _relative_variances(
+    residuals: np.ndarray, distance: np.ndarray, wanted: float
+) -> tuple[np.ndarray, float]:
+    """Each scenario's variance over that at the `wanted` distance, from a line fitted to them.
+
+    The second result is the variance of the log of the standard deviation at that distance.
+    """
     squares = np.square(residuals, out=residuals)
     variances = squares.mean(axis=1)
     varying = variances > 1e-12 * variances.max()
     if not varying.any():
-        return 1.0, 0.0
+        return np.ones(distance.size), 0.0
     spread = np.divide(1, variances, where=varying, out=np.zeros(len(varying))) @ squares
+    spread /= varying.sum()
     design, line = np.vstack([np.ones(distance.size), distance]), np.array([0.75, 0.25])
     # A variance is measured with an error in proportion to itself, hence the weights.
     for _ in range(3):
-        fitted = _regress(spread[None] / varying.sum(), design, (line @ design) ** -2.0)[0]
+        fitted = _regress(spread[None], design, (line @ design) ** -2.0)[0]
         line = np.maximum(fitted, [0.05, 0.0])
-    return float(line[0]), float(line[1])
+    at_each, point = line @ design, np.array([1.0, wanted])
+    scaled = design / at_each
+    influence = np.linalg.solve(scaled @ scaled.T, point / (line @ point)) @ scaled
+    return at_each / (line @ point), float(((influence * (spread / at_each - 1)) ** 2).sum() / 4)
 
 
 def _match_simple_returns(

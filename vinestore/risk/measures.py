@@ -202,14 +202,13 @@ def portfolio_risk(
     check_memory(8 * (3 * worst.size * len(held) + 2 * n), f"the worst of {n:,} scenarios")
 
     losses, effective, limited = [], 0.0, 0
-    shared = np.zeros(len(held) + 1)
+    shared = _SharedErrors(len(held), n)
     executor = executor or Executor()
     for block in scenario_blocks(dependence, data, columns, n, horizon, stress, seed, executor):
         parts = np.multiply(block.returns, -held.to_numpy()[:, None], out=block.returns)
         losses.append(parts.sum(axis=0))
-        if block.shared_variance:
-            variances = np.r_[losses[-1].var(), parts.var(axis=1)]
-            shared += block.shared_variance * variances * (parts.shape[1] / n) ** 2
+        if block.shared_errors is not None:
+            shared.add(block.shared_errors, losses[-1], parts)
         worst.add(losses[-1], parts)
         effective, limited = effective + block.effective, limited + block.limited
 
@@ -217,10 +216,10 @@ def portfolio_risk(
     rows, tables = [], []
     for level in levels:
         tail = portfolio.tail_size(n, level)
-        rows.append(
-            _figures(totals, totals[None], tail, n, effective, shared[:1]).assign(level=level)
-        )
-        table = _figures(totals, parts, tail, n, effective, shared[1:])
+        total = shared.widen(_figures(totals, totals[None], tail, n, effective), slice(1))
+        rows.append(total.assign(level=level))
+        table = _figures(totals, parts, tail, n, effective)
+        table = shared.widen(table, slice(1, None))
         table = table.assign(level=level, variable=held.index, weight=held.to_numpy())
         tables.append(table.sort_values("shortfall", ascending=False, kind="stable"))
     all_losses = np.concatenate(losses)
@@ -279,6 +278,27 @@ class _Worst:
         return self._totals[0], self._parts[0]
 
 
+class _SharedErrors:
+    """The errors of the regression behind a group's move: in the total, then in each holding."""
+
+    def __init__(self, holdings: int, n: int) -> None:
+        self._n, self._scale_variance = n, 0.0
+        self._mean, self._mean_variance = np.zeros((2, holdings + 1))
+
+    def add(self, variances: np.ndarray, totals: np.ndarray, parts: np.ndarray) -> None:
+        share = totals.size / self._n
+        self._mean += share * np.r_[totals.mean(), parts.mean(axis=1)]
+        self._mean_variance += share**2 * variances[0] * np.r_[totals.var(), parts.var(axis=1)]
+        self._scale_variance += share**2 * variances[1]
+
+    def widen(self, figures: pd.DataFrame, rows: slice) -> pd.DataFrame:
+        for key in ("value_at_risk", "shortfall"):
+            by_scale = self._scale_variance * (figures[key] - self._mean[rows]) ** 2
+            extra = np.sqrt(self._mean_variance[rows] + by_scale)
+            figures[f"{key}_error"] = np.hypot(figures[f"{key}_error"], extra)
+        return figures
+
+
 def _window(tail: int) -> slice:
     """The ranks around the VaR, the `tail`-th largest loss, that tell what happens at it."""
     half = min(tail // 3 + 3, tail - 1)
@@ -286,13 +306,12 @@ def _window(tail: int) -> slice:
 
 
 def _figures(
-    totals: np.ndarray, parts: np.ndarray, tail: int, n: int, effective: float, shared: np.ndarray
+    totals: np.ndarray, parts: np.ndarray, tail: int, n: int, effective: float
 ) -> pd.DataFrame:
     """The `FIGURES` of each row of `parts`, whose columns are in descending order of `totals`.
 
     A holding's VaR is its expected loss when the portfolio loses exactly the VaR. It is read off
     a regression on the portfolio's loss in the window; such lines sum to the identity.
-    `shared` is the variance of each row's error that is common to all scenarios.
     """
     share, window = tail / n, _window(tail)
     offsets = totals[window] - totals[tail - 1]
@@ -312,8 +331,8 @@ def _figures(
     inflation = n / effective
     figures = (
         value_at_risk,
-        np.sqrt(inflation * (scatter + (slopes * quantile_error) ** 2) + shared),
+        np.sqrt(inflation * (scatter + (slopes * quantile_error) ** 2)),
         value_at_risk + mean_excess,
-        np.sqrt(inflation * excess_variance / tail + shared),
+        np.sqrt(inflation * excess_variance / tail),
     )
     return pd.DataFrame(dict(zip(FIGURES, figures, strict=True)))

@@ -33,14 +33,14 @@ class Block(NamedTuple):
         Their effective sample size.
     limited : int
         How many of the returns met their limit.
-    shared_variance : float
-        Of an error that all these scenarios have in common, over the variance of one of them.
+    shared_errors : ndarray of shape (2,), or None
+        What `group_moves.impose` says of the errors that all these scenarios have in common.
     """
 
     returns: np.ndarray
     effective: float
     limited: int
-    shared_variance: float = 0.0
+    shared_errors: np.ndarray | None = None
 
 
 def block_sizes(n: int, d: int) -> list[int]:

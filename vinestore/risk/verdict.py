@@ -78,9 +78,10 @@ def verdict(table: pd.DataFrame, days: pd.DataFrame) -> Verdict:
             reasons.append(f"{finding}: {listing(where)}.")
     if outcome != "holds" or runs.any():
         reasons += _worst_spell(days[days["level"] == days["level"].max()])
-    if table["expected"].min() < FEWEST_EXPECTED:
+    too_few = table["expected"].min() < FEWEST_EXPECTED
+    if too_few:
         reasons.append(f"{table['days'].max()} days are too few to tell much at the highest level.")
-    return Verdict(outcome, f"{headline}.", [*reasons, *_against_rivals(days)])
+    return Verdict(outcome, f"{headline}.", [*reasons, *_against_rivals(days, too_few)])
 
 
 def _count(rows: pd.DataFrame) -> str:
@@ -111,7 +112,7 @@ def _worst_spell(days: pd.DataFrame) -> list[str]:
     ]
 
 
-def _against_rivals(days: pd.DataFrame) -> list[str]:
+def _against_rivals(days: pd.DataFrame, too_few: bool) -> list[str]:
     """Each book and level counts alike, and the test is on each day's mean over them."""
     sentences = []
     for key, title in RIVAL_TITLES.items():
@@ -125,10 +126,13 @@ def _against_rivals(days: pd.DataFrame) -> list[str]:
         usual = theirs.groupby([rows["portfolio"].to_numpy(), rows["level"].to_numpy()])
         excess = (ours - theirs) / usual.transform("mean")
         p = scoring.difference_p(excess.groupby(rows["position"].to_numpy()).mean().to_numpy())
-        lower = excess.mean() < 0
-        result = "cannot be told from" if p >= TEST_LEVEL else "beats" if lower else "loses to"
+        side, result = ("lower", "beats") if excess.mean() < 0 else ("higher", "loses to")
+        evidence = "p < 0.001" if p < 0.001 else f"p = {p:.3f}"
+        # Without exceedances the lowest VaR always scores best, and the test would say so.
+        if too_few or p >= TEST_LEVEL:
+            result, evidence = "cannot be told from", "too few days" if too_few else evidence
         sentences.append(
             f"It {result} the simple {title} rival: its quantile loss is {abs(excess.mean()):.1%} "
-            f"{'lower' if lower else 'higher'} ({'p < 0.001' if p < 0.001 else f'p = {p:.3f}'})."
+            f"{side} ({evidence})."
         )
     return sentences

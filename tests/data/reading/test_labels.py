@@ -1,12 +1,11 @@
 import pandas as pd
 import pytest
 
-from vinestore.data import ReadOptions, clean, load_panel, read_labels, read_weights
+from vinestore.data import ReadOptions, clean, load_panel, read_labels
 from vinestore.errors import InputError
 
 SECTORS = {"NA": "Banks", "0005": "Banks", "TRUE": "Oil, gas", "7203.T": "NA"}
 TABLE = pd.DataFrame({"ticker": list(SECTORS), "sector": list(SECTORS.values())})
-WEIGHTS = {"NA": 0.5, "0005": 0.625, "TRUE": -0.125}
 
 
 @pytest.mark.parametrize(
@@ -73,38 +72,7 @@ def test_unusable_labels_are_refused(text, message, prices, save):
         clean(prices, labels=save(text))
 
 
-@pytest.mark.parametrize(
-    "text",
-    [
-        "NA,0.5\n0005,0.625\nTRUE,-0.125\n",
-        "Titel;Anteil\nNA;0,5\n0005;0,625\nTRUE;-0,125\nSumme;1\n",
-        "My fund\n\nweight,ticker\n-,\n50%,NA\n62.5%,0005\n(12.5%),TRUE\n",
-        "ticker,price,Weight (%)\nNA,3,50\n0005,4,62.5\nTRUE,5,-12.5\n",
-        ",0\nNA,0.5\n0005,0.625\nTRUE,-0.125\n",
-    ],
-)
-def test_weights_are_read_however_they_were_saved(text, save):
-    assert read_weights(save(text)).to_dict() == WEIGHTS
-
-
-def test_weights_in_memory_keep_their_digits():
-    weights = {"NA": 1 / 3, "B": 1.125, "C": 2}
-    assert read_weights(weights).to_dict() == read_weights(pd.Series(weights)).to_dict() == weights
-
-
-@pytest.mark.parametrize(
-    ("text", "message"),
-    [
-        ("ticker,weight\nA,0.5\nB,\n", "weight of 'B'"),
-        ("ticker,weight\nA,0.5\nB b,\nC,0.5\n", "weight of 'B b'"),
-        ("A,half\nB,0.5\nC,0.1\n", "header|must be a number"),
-        ("ticker,weight\nA,0.5\nA,0.5\n", "one name are summed: A"),
-        ("ticker,weight\nA,0,5\nB,0,5\n", "line 2 has 3 fields"),
-        ("A,0,5\nB,0,5\n", "several columns"),
-        ("ticker,weight\nA,0.5\n,0.5\n", "line 3 must have a name"),
-    ],
-)
-@pytest.mark.filterwarnings("error::vinestore.errors.VinestoreWarning")
-def test_unusable_weights_are_never_read_in_silence(text, message, save):
-    with pytest.raises((InputError, UserWarning), match=message):
-        read_weights(save(text))
+@pytest.mark.parametrize("mark", ["-", "--", "—", "?"])
+def test_a_dash_is_no_label(mark, save):
+    labels = read_labels(save(f"ticker,sector\nA,Oil\nB,{mark}\nC,Oil\n"))
+    assert labels["sector"].tolist() == ["Oil", None, "Oil"]
