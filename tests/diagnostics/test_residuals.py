@@ -20,3 +20,10 @@ def test_the_test_agrees_with_statsmodels(n, lags):
 
 def test_a_constant_column_shows_no_dependence():
     assert serial_dependence(np.ones((30, 1))).p_value == [1.0]
+
+
+def test_a_late_listing_is_tested_on_its_own_rows():
+    series = np.random.default_rng(0).standard_normal((300, 1))
+    series[:100] = np.nan
+    expected = acorr_ljungbox(series[100:, 0], lags=[10])["lb_pvalue"].item()
+    assert serial_dependence(series).p_value[0] == pytest.approx(expected, rel=1e-9)

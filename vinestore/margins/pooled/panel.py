@@ -21,10 +21,10 @@ def fit_pooled(
     d = len(names)
     lowest = np.nanmin(training, axis=0)
     moves = np.nanmax(training, axis=0) > lowest
-    margins = {j: _constant(lowest[j]) for j in np.flatnonzero(~moves)}
+    margins = {j: _constant(lowest[j]) for j in np.flatnonzero(~moves).tolist()}
     executor.progress("margins", 0, d)
     if moves.any():
-        columns = np.array(sorted(np.flatnonzero(moves), key=names.__getitem__))
+        columns = np.array(sorted(np.flatnonzero(moves).tolist(), key=lambda j: names[j]))
         y = without_stale(training.take(columns, axis=1))
         centre, scale = centre_and_scale(y)
         y -= centre
