@@ -15,10 +15,6 @@ from vinestore.margins.pooled.margin import PooledMargin
 from vinestore.margins.predictive import shock_distributions
 from vinestore.margins.ranks import last_rows_to_copula_scale
 
-RETURN_KINDS = ("prices", "returns")
-# The kinds whose rows follow each other in time, and can be forecast.
-SERIES_KINDS = (*RETURN_KINDS, "levels")
-
 
 def with_one_nan(values: np.ndarray) -> np.ndarray:
     """`values` with the same bits in every NaN, as the store returns them, so that hashes agree."""

@@ -1,16 +1,17 @@
 """Fitting a panel's margins, and ranking what they leave."""
 
 from collections.abc import Iterator, Sequence
-from numbers import Integral, Real
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
 
 from vinestore.data import Note, Panel
+from vinestore.data.options import RETURN_KINDS, SERIES_KINDS, held_rows
 from vinestore.errors import InputError
 from vinestore.executor import Arrays, Executor
 from vinestore.margins import selection
-from vinestore.margins.dataset import RETURN_KINDS, SERIES_KINDS, Dataset, with_one_nan
+from vinestore.margins.dataset import Dataset, with_one_nan
 from vinestore.margins.filtering import standardise
 from vinestore.margins.margin import DISTRIBUTIONS, PARAMETERS, Margin, parameter_mask
 from vinestore.margins.pooled.fit import PRIORS, SYMMETRIC_PRIORS
@@ -36,12 +37,9 @@ def training_rows(
     n_rows: int, holdout: float, *, kind: str = "prices", margins: str = "arma_garch"
 ) -> int:
     """The rows that `holdout`, a count or a share below 1, leaves; too few are refused."""
-    is_number = isinstance(holdout, Real) and not isinstance(holdout, bool)
-    if not is_number or not (0 <= holdout < 1 or (holdout >= 1 and float(holdout).is_integer())):
-        raise InputError(f"holdout must be a count of rows or a share below 1; got {holdout!r}")
+    held = held_rows(n_rows, holdout)
     if margins not in MARGINS:
         raise InputError(f"margins must be 'pooled', 'arma_garch' or 'ranks'; got {margins!r}")
-    held = max(round(holdout * n_rows), 1) if 0 < holdout < 1 else int(holdout)
     n_train = n_rows - held
     garch = kind in SERIES_KINDS and margins == "arma_garch"
     needed = selection.MIN_GARCH_ROWS if garch else MIN_ROWS

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import check_memory
+from vinestore.data.options import SERIES_KINDS
 from vinestore.dynamics import Dependence, FixedDependence
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.graph import Graph
 from vinestore.margins import Dataset
-from vinestore.margins.dataset import SERIES_KINDS
 from vinestore.model import edge_tables, inputs, scores, summary
 from vinestore.model.export import export
 from vinestore.model.uncertainty import edge_standard_errors

@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinestore.data.options import SERIES_KINDS
 from vinestore.discrete.boxes import box_logpdf
 from vinestore.discrete.ties import boxes_of
 from vinestore.dynamics import Dependence, FixedDependence
 from vinestore.dynamics.factor_dynamics import FactorDynamics
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
-from vinestore.margins.dataset import SERIES_KINDS
 from vinestore.vine import Copula, Vine
 from vinestore.vine.factors import FIRST_GROUP
 

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from vinestore.data.options import SERIES_KINDS
 from vinestore.errors import InputError, StoreError, VinestoreWarning
 from vinestore.executor import Executor
-from vinestore.margins.dataset import SERIES_KINDS, Dataset
+from vinestore.margins import Dataset
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import resolve
 from vinestore.risk import backtest as backtesting

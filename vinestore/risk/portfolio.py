@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vinestore.data.options import RETURN_KINDS, SERIES_KINDS
 from vinestore.errors import InputError
 from vinestore.margins import Dataset
-from vinestore.margins.dataset import RETURN_KINDS, SERIES_KINDS
 from vinestore.validation import is_number, with_nearest
 
 Levels = float | Iterable[float]

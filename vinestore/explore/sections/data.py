@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from vinestore.data.options import SIMULATED_MARKETS
+from vinestore.data.options import SERIES_KINDS, SIMULATED_MARKETS
 from vinestore.data.panel import cleaning_warnings
 from vinestore.diagnostics.residuals import serial_dependence
 from vinestore.explore.page import Alert, Picture, Section, Table
@@ -18,7 +18,6 @@ from vinestore.explore.plots.margins import plot_volatility_clustering
 from vinestore.explore.sections.pooled import pooled_models
 from vinestore.explore.text import counted, listing, sentences, share
 from vinestore.margins import PooledMargin
-from vinestore.margins.dataset import SERIES_KINDS
 
 if TYPE_CHECKING:
     from vinestore.margins import Dataset
