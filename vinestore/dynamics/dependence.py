@@ -45,6 +45,9 @@ class Dependence(Protocol):
 
         A day's draws have the shape (size, d). `given` fixes values on the first day. The caller
         must take all the days of one block before it asks for the next block.
+
+        If the class has a true attribute `stratified`, and nothing is given, then scenarios i and
+        i + n // 2 of all n are the two draws of one stratum.
         """
         ...
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from typing import ClassVar
 
 import numpy as np
 
@@ -47,6 +48,8 @@ class FactorDynamics:
     mean: np.ndarray
     root: np.ndarray
     _tables: list[LinkTables] = field(default_factory=list, repr=False)
+
+    stratified: ClassVar[bool] = True
 
     @classmethod
     def fit(cls, copula: Vine, training: Posterior) -> "FactorDynamics":
@@ -102,8 +105,11 @@ class FactorDynamics:
                 yield self._sample_at(z, rng, executor)
 
         if not observed:
-            for size in sizes:
-                yield days(first_day(rng.standard_normal((size, k))), None), float(size)
+            noise = rng.standard_normal((sum(sizes), k))
+            if not given:
+                noise[:, 0] = _two_in_each_stratum(len(noise), rng)
+            for block in np.split(noise, np.cumsum(sizes)[:-1]):
+                yield days(first_day(block), None), float(len(block))
             return
         prior = sampling.Prior(
             range(d, d + k), lambda w: normal_cdf(first_day(normal_scores(w.T))).T
@@ -186,3 +192,14 @@ class FactorDynamics:
         if not self._tables:
             self._tables.append(LinkTables.of(self.copula.layers, executor))
         return self._tables[0]
+
+
+def _two_in_each_stratum(n: int, rng: np.random.Generator) -> np.ndarray:
+    """Normal draws, of which i and i + n // 2 fall in the same one of n // 2 equally likely strata.
+
+    The market drives most portfolios, so spreading it evenly removes most of their Monte Carlo
+    error. The differences within the pairs tell how much is left.
+    """
+    strata, u = rng.permutation(n // 2), rng.random(n)
+    u[: 2 * strata.size] = (np.tile(strata, 2) + u[: 2 * strata.size]) / max(strata.size, 1)
+    return normal_scores(u)

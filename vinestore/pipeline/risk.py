@@ -1,9 +1,11 @@
 """The work behind ``vinestore risk`` and the risk notebook: load, simulate, store."""
 
+import math
 import os
 import warnings
 from contextlib import ExitStack
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -13,19 +15,31 @@ from vinestore.data.options import SERIES_KINDS
 from vinestore.errors import InputError, StoreError, VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
+from vinestore.model import Model
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import resolve
 from vinestore.risk import backtest as backtesting
 from vinestore.risk.backtest import Backtest
 from vinestore.risk.holdings import Weights, is_equal, read_table_of_holdings
 from vinestore.risk.measures import Risk, portfolio_risk
-from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, preset_advice, with_returns
+from vinestore.risk.portfolio import (
+    DEFAULT_LEVELS,
+    Levels,
+    check_levels,
+    preset_advice,
+    with_returns,
+)
 from vinestore.risk.stress import Given
 from vinestore.store import Store
 from vinestore.store.rows.risk_figures import load_backtest, load_with_key, save_risk
 
+SCENARIOS = 100_000
 # A backtest revalues each scenario on every day, so it takes no more than this many.
 BACKTEST_SCENARIOS = 20_000
+# Stratified scenarios can be as precise with fewer. From this many variables on, the time saved is
+# worth a trial. The least numbers keep a tail long enough for the holdings' contributions.
+MANY_VARIABLES = 500
+FEWEST_SCENARIOS, FEWEST_BACKTEST_SCENARIOS = 30_000, 4096
 
 
 @dataclass(frozen=True, repr=False)
@@ -54,7 +68,7 @@ def run_risk(
     out: str | os.PathLike[str] = "outputs",
     levels: Levels = DEFAULT_LEVELS,
     horizon: int = 1,
-    scenarios: int = 100_000,
+    scenarios: int | None = SCENARIOS,
     stress: Given = None,
     portfolio: str | None = None,
     backtest: bool = True,
@@ -71,6 +85,8 @@ def run_risk(
     ----------
     name : str or None
         None takes the newest model of prices or returns, and a vine before a baseline.
+    scenarios : int or None
+        None takes as many as give the VaR and shortfall the precision of 100,000 independent ones.
     portfolio : str, optional
         The name in the store; by default the file's, without its ending.
     backtest : bool
@@ -85,12 +101,12 @@ def run_risk(
 
     with ExitStack() as stack:
         executor = executor or stack.enter_context(open_executor(resolve("default", {})))
-        risk = portfolio_risk(
+        simulate = partial(
+            portfolio_risk,
             model.dependence,
             data,
             weights,
             levels=levels,
-            n=scenarios,
             horizon=horizon,
             given=stress,
             market=model._market,
@@ -100,6 +116,12 @@ def run_risk(
             advice=preset_advice(model.settings),
             executor=executor,
         )
+        sparing = scenarios is None and _may_spare(model, levels, horizon, stress)
+        risk = simulate(
+            n=FEWEST_SCENARIOS if sparing else SCENARIOS if scenarios is None else scenarios
+        )
+        if sparing and FEWEST_SCENARIOS * risk.variance_reduction < SCENARIOS:
+            risk = simulate(n=math.ceil(SCENARIOS / risk.variance_reduction))
         tables = _risk_tables(risk)
         if backtest and len(data.holdout) < backtesting.MIN_DAYS:
             remarks.append(
@@ -108,7 +130,9 @@ def run_risk(
             )
         elif backtest:
             levels = tuple(risk.table["level"])
-            n = min(scenarios, max(BACKTEST_SCENARIOS, round(100 / (1 - levels[-1]))))
+            n = min(scenarios or SCENARIOS, max(BACKTEST_SCENARIOS, round(100 / (1 - levels[-1]))))
+            if sparing:
+                n = max(math.ceil(n / risk.variance_reduction), FEWEST_BACKTEST_SCENARIOS)
             stored = load_backtest(store, name, label, risk.holdings)
             tested = stored and _same_backtest(*stored, risk, data, n)
             if tested:
@@ -138,6 +162,12 @@ def run_risk(
         remarks.append(f"Not stored: {error}")
         warnings.warn(remarks[-1], VinestoreWarning, stacklevel=2)
     return RiskReport(name, label, risk, tested, tuple(remarks))
+
+
+def _may_spare(model: Model, levels: Levels, horizon: int, stress: Given) -> bool:
+    """Whether fewer scenarios are worth a trial. Stratifying helps most for one ordinary day."""
+    large = len(model.variables) >= MANY_VARIABLES and max(check_levels(levels, SCENARIOS)) <= 0.99
+    return large and getattr(model.dependence, "stratified", False) and horizon == 1 and not stress
 
 
 def portfolio_name(weights: Weights, portfolio: str | None = None) -> str:

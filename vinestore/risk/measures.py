@@ -56,6 +56,9 @@ class Risk:
         The share of the gross value that `skip_unknown` left out.
     stress_loss : float or None
         The mean loss under the stress. `table` then tells how much worse it could turn out.
+    variance_reduction : float
+        Each figure of `table` is at least as precise as from this many times n independent
+        scenarios. Models with dynamics spread the market evenly over their scenarios.
     notes : tuple of str
         What was assumed or left out.
 
@@ -80,6 +83,7 @@ class Risk:
     limited: int
     seed: int
     holdings: Holdings
+    variance_reduction: float
     notes: tuple[str, ...]
 
     @property
@@ -138,6 +142,8 @@ def footnotes(risk: Risk) -> list[str]:
         return list(risk.notes)
     n, effective = risk.losses.size, risk.effective_sample_size
     worth = f", worth {effective:,.0f} independent ones" * (effective < n - 1)
+    if risk.variance_reduction >= 1.5:
+        worth = f", as precise as {round(n * risk.variance_reduction, -3):,.0f} independent ones"
     lines = [f"{n:,} scenarios{worth}; ± is one Monte Carlo standard error."]
     if risk.limited:
         returns = n * len(risk.weights)
@@ -213,17 +219,22 @@ def portfolio_risk(
         effective, limited = effective + block.effective, limited + block.limited
 
     totals, parts = worst.descending()
-    rows, tables = [], []
+    all_losses = np.concatenate(losses)
+    all_losses.flags.writeable = False
+    stratified = getattr(dependence, "stratified", False) and not stress.description
+    rows, tables, reductions = [], [], []
     for level in levels:
         tail = portfolio.tail_size(n, level)
         total = shared.widen(_figures(totals, totals[None], tail, n, effective), slice(1))
+        reductions.append(
+            _variance_reduction(all_losses, totals[tail - 1]) if stratified else (1, 1)
+        )
+        total[["value_at_risk_error", "shortfall_error"]] /= np.sqrt(reductions[-1])
         rows.append(total.assign(level=level))
         table = _figures(totals, parts, tail, n, effective)
         table = shared.widen(table, slice(1, None))
         table = table.assign(level=level, variable=held.index, weight=held.to_numpy())
         tables.append(table.sort_values("shortfall", ascending=False, kind="stable"))
-    all_losses = np.concatenate(losses)
-    all_losses.flags.writeable = False
     return Risk(
         table=pd.concat(rows, ignore_index=True)[["level", *FIGURES]],
         contributions=pd.concat(tables, ignore_index=True)[
@@ -239,6 +250,7 @@ def portfolio_risk(
         limited=limited,
         seed=seed,
         holdings=book,
+        variance_reduction=float(np.min(reductions)),
         notes=(*book.notes, *_replay_notes(stress.replayed, book, data), *advice),
     )
 
@@ -297,6 +309,22 @@ class _SharedErrors:
             extra = np.sqrt(self._mean_variance[rows] + by_scale)
             figures[f"{key}_error"] = np.hypot(figures[f"{key}_error"], extra)
         return figures
+
+
+def _variance_reduction(losses: np.ndarray, value_at_risk: float) -> tuple[float, float]:
+    """By what factor two draws in each stratum cut the variance of the VaR, and of the shortfall.
+
+    The errors of these figures are those of the mean of an exceedance's indicator, and of its size.
+    Half the squared difference within a pair estimates the variance within its stratum.
+    """
+    pairs = losses[: losses.size // 2 * 2].reshape(2, -1)
+    factors = []
+    for y in ((pairs >= value_at_risk).astype(np.float64), np.maximum(pairs - value_at_risk, 0.0)):
+        # One more pair of typical size keeps a short tail, whose pairs may all agree, from an error of 0.
+        typical = (y**2).sum() / max(np.count_nonzero(y), 1)
+        within = (((y[0] - y[1]) ** 2).sum() + typical) / y.size
+        factors.append(max(y.var() / within, 1.0) if within else 1.0)
+    return factors[0], factors[1]
 
 
 def _window(tail: int) -> slice:
