@@ -4,7 +4,7 @@ import codecs
 import datetime as dt
 import numbers
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Literal
 
 from vinestore.errors import InputError
@@ -27,7 +27,8 @@ class ReadOptions:
     layout : {"auto", "wide", "long", "transposed"}
         One column per variable, one row per date and variable, or one row per variable.
     sheet : str, optional
-        The worksheet to read, or the file to read inside a zip archive.
+        The worksheet to read, the file inside a zip archive, or the title or number of one of a
+        text file's tables.
     price_field : str, optional
         The field to take where each variable has several, such as ``"Close"``.
     date_order : {"auto", "dmy", "mdy", "ymd"}
@@ -75,6 +76,19 @@ class ReadOptions:
                 raise InputError(
                     f"encoding must name a text encoding, such as cp1252; got {self.encoding!r}"
                 ) from None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadRequest(ReadOptions):
+    """The options for reading, with the two of `CleanOptions` that decide which field is taken."""
+
+    kind: str = "prices"
+    return_unit: str = "log"
+
+    @classmethod
+    def of(cls, reading: ReadOptions, cleaning: "CleanOptions | None") -> "ReadRequest":
+        cleaning = cleaning or CleanOptions()
+        return cls(**asdict(reading), kind=cleaning.kind, return_unit=cleaning.return_unit)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vinestore.data.containers import named_frame
 from vinestore.errors import InputError
 from vinestore.validation import is_number, with_nearest
 from vinestore.vine import LATENT_NAMES
@@ -59,8 +60,8 @@ def copula_rows(u: Any, names: Sequence[str]) -> tuple[np.ndarray, pd.Index]:
     if isinstance(u, pd.Series):
         u = u.to_frame().T
     index = None
-    if isinstance(u, pd.DataFrame):
-        u, index = _matched(u, names), u.index
+    if (frame := named_frame(u)) is not None:
+        u, index = _matched(frame, names), frame.index
     try:
         values = np.atleast_2d(np.asarray(u, dtype=np.float64))
     except (TypeError, ValueError) as error:

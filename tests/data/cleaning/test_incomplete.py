@@ -45,7 +45,6 @@ def test_late_listings_early_ends_and_gaps_stay_missing(market):
         ("SIM003", "gap", "flagged"),
         ("SIM004", "nonpositive_price", "changed"),
         ("SIM004", "gap", "flagged"),
-        (None, "kind", "flagged"),
     }
     np.testing.assert_array_equal(panel.last_prices, market.iloc[-1])
 
@@ -56,6 +55,12 @@ def test_a_variable_needs_sixty_training_rows(market):
     assert_values(panel, log_returns(market.drop(columns=["SIM002", "SIM003"])))
     assert (~np.isnan(panel.values[:-100, 0])).sum() == 60
     assert findings(panel) >= {(name, "short_history", "dropped") for name in ("SIM002", "SIM003")}
+
+
+def test_a_variable_that_only_the_holdout_removes_is_flagged(market):
+    market.iloc[250:, 0] = np.nan
+    assert (None, "holdout", "flagged") in findings(clean(market, holdout=50))
+    assert (None, "holdout", "flagged") not in findings(clean(market, holdout=49))
 
 
 def test_no_column_need_be_complete_and_scattered_gaps_are_no_holidays(market):

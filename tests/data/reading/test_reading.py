@@ -362,7 +362,7 @@ def test_a_second_table_is_not_taken_for_more_rows(prices, save):
     with pytest.raises(InputError, match="line 32 looks like the header of a second table"):
         read_table(save(prices.iloc[:30].to_csv() + prices.iloc[30:, ::-1].to_csv()))
     monthly = ",A,B\n202101,1.5,2.5\n202102,1.5,2.5\n202103,1.5,2.5\n"
-    with pytest.raises(InputError, match="line 8 must have a valid date"):
+    with pytest.raises(InputError, match="line 7 looks like the header of a second table"):
         read_table(save(monthly + "\nAnnual\n,A,B\n2021,9.5,8.5\n"))
 
 

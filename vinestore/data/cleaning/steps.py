@@ -61,7 +61,7 @@ def clean(
     ('SIM001', 'SIM002', 'SIM003')
     """
     read_options, options = read_options or ReadOptions(), options or CleanOptions()
-    frame, notes = table_in_memory(table, read_options)
+    frame, notes = table_in_memory(table, read_options, options)
     return to_panel(frame, notes, labels, read_options, options, holdout)
 
 
@@ -77,7 +77,7 @@ def load_panel(
     if isinstance(labels, str):
         existing(labels, "labels")
     read_options, options = read_options or ReadOptions(), clean_options or CleanOptions()
-    frame, notes = read_with_notes(data, read_options)
+    frame, notes = read_with_notes(data, read_options, options)
     return to_panel(frame, notes, labels, read_options, options, holdout)
 
 
@@ -101,7 +101,7 @@ def clean_later(state: CleaningState, table: Any, read_options: ReadOptions | No
         The new rows alone, possibly none, with the same variables and the next ``state``.
     """
     read = read_with_notes if isinstance(table, str | os.PathLike) else table_in_memory
-    frame, notes = read(table, read_options or ReadOptions())
+    frame, notes = read(table, read_options or ReadOptions(), state.options)
     if isinstance(frame.index, pd.DatetimeIndex) != state.dated:
         wanted = "have dates, as the earlier rows do" if state.dated else "have no dates either"
         raise InputError(f"the new rows must {wanted}")
@@ -136,6 +136,7 @@ def to_panel(
     else:
         draft = _draft(frame, row_names(frame.index), notes)
         state = clean_training(draft, options, frame.index)
+        _note_hindsight(frame, draft, holdout)
     if len(draft.names) > len(draft.rows):
         detail = f"{len(draft.names):,} variables but only {len(draft.rows):,} rows"
         draft.note(None, "few_rows", "flagged", f"{detail}; judge the model on a `holdout`")
@@ -183,6 +184,19 @@ def _clean_in_two_parts(
     notes[:] = late.notes
     values = np.vstack([early.values, late.values])
     return Draft(early.names, early.rows + late.rows, values, notes), state
+
+
+def _note_hindsight(frame: pd.DataFrame, draft: Draft, holdout: float) -> None:
+    """Flag the variables that were dropped for gaps which lie in the hold-out alone."""
+    held = held_rows(len(draft.rows), holdout)
+    dropped = [n for n in draft.notes if n.action == "dropped" and n.rule in ("delisting", "gap")]
+    training = frame.iloc[: max(len(frame) - held, 0)]
+    if held and (names := [n.variable for n in dropped if training[n.variable].notna().all()]):
+        detail = (
+            f"only gaps in the hold-out left out {listing(names)}, so it tests survivors; "
+            "`incomplete: keep` decides from the training rows alone"
+        )
+        draft.note(None, "holdout", "flagged", detail)
 
 
 def _same_variables(frame: pd.DataFrame, state: CleaningState, notes: list[Note]) -> pd.DataFrame:

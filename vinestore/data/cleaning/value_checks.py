@@ -13,7 +13,8 @@ NO_PERSISTENCE, HIGH_PERSISTENCE = 0.3, 0.9  # autocorrelations
 # Rows times (1 - autocorrelation) is the statistic of Dickey and Fuller's test, less its sign.
 # A random walk seldom takes it above 30.
 REVERSION = 35
-FEW_NEGATIVE = 0.05  # share of the variables; in fewer, a negative price is a vendor's error
+# On fewer rows, or in a smaller share of the variables, a negative price is a vendor's error.
+FEWEST_NEGATIVE, FEW_NEGATIVE = 3, 0.05
 COPULA_MARGIN = 1e-10  # the pair copulas clip their arguments here
 
 
@@ -74,7 +75,7 @@ def _check_prices(
         )
     rows = float(np.median([len(column) for column in columns]))
     reverts = persistence < HIGH_PERSISTENCE and rows * (1 - persistence) > REVERSION
-    below_zero = np.flatnonzero((draft.values < 0).any(axis=0))
+    below_zero = np.flatnonzero((draft.values < 0).sum(axis=0) >= FEWEST_NEGATIVE)
     if in_unit and all(_is_uniform(column) for column in columns):
         detail = (
             "the values are spread evenly from 0 to 1. If they are no prices, set `kind: copula`"

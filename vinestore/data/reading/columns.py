@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from vinestore.data import limits
-from vinestore.data.options import ReadOptions
+from vinestore.data.containers import named_frame
+from vinestore.data.options import ReadOptions, ReadRequest
+from vinestore.data.panel import Note
 from vinestore.data.reading import headings
-from vinestore.data.reading.cells import DATE, EMPTY, NUMBER, classify, column_kinds
+from vinestore.data.reading.cells import DATE, EMPTY, NUMBER, classify, column_kinds, parse_numbers
 from vinestore.data.reading.dates import from_utc, is_intraday
 from vinestore.data.reading.split_cells import cell_text
 from vinestore.errors import InputError
@@ -37,6 +39,13 @@ class Column:
     def has_values(self) -> bool:
         return self.kind == NUMBER and (self.is_text or not np.isnan(self.cells).all())
 
+    def take(self, rows: np.ndarray) -> "Column":
+        return replace(self, cells=self.cells.take(rows))
+
+    def filled(self) -> np.ndarray:
+        """Which cells are not empty."""
+        return np.asarray(pc.not_equal(self.cells, "") if self.is_text else pd.notna(self.cells))
+
     def texts(self) -> list[str]:
         if self.is_text:
             return self.cells.to_pylist()
@@ -53,8 +62,29 @@ class RawTable:
     in_memory: bool = False
 
 
-def from_memory(table: Any, options: ReadOptions) -> RawTable:
-    """The columns of a DataFrame, a Series, a mapping of columns or a two-dimensional array."""
+def column_values(
+    raw: RawTable, columns: list[Column], options: ReadOptions, notes: list[Note]
+) -> np.ndarray:
+    """The columns' values, of shape (rows, columns)."""
+    n = len(columns[0].cells)
+    values = np.empty((len(columns), n))
+    written = [j for j, column in enumerate(columns) if column.is_text]
+    if written:
+
+        def place(k: int) -> str:
+            return f"{raw.place(k % n)}, column {columns[written[k // n]].heading!r},"
+
+        cells = pa.concat_arrays([columns[j].cells for j in written])
+        parsed = parse_numbers(cells, options, raw.separator, place, notes)
+        values[written] = parsed.reshape(len(written), n)
+    for j, column in enumerate(columns):
+        if not column.is_text:
+            values[j] = column.cells
+    return values.T
+
+
+def from_memory(table: Any, options: ReadRequest) -> RawTable:
+    """The columns of a table with named columns, a Series or a two-dimensional array."""
     frame = _as_frame(table)
     limits.check_cells(frame.size, 8 * limits.WORKING_COPIES)
     limits.check_shape(0, frame.shape[1] // 10)  # a variable may have several fields
@@ -93,15 +123,13 @@ def read_parquet(content: bytes) -> pd.DataFrame:
 
 
 def _as_frame(table: Any) -> pd.DataFrame:
-    if isinstance(table, pd.DataFrame):
-        return table
+    if (frame := named_frame(table)) is not None:
+        return frame
+    if hasattr(table, "to_pandas"):  # a single column of Arrow or Polars
+        table = table.to_pandas()
     if isinstance(table, pd.Series):
         return table.to_frame("V1" if table.name is None else table.name)
-    if hasattr(table, "to_pandas"):  # Arrow and Polars
-        return table.to_pandas()
     try:
-        if isinstance(table, dict) or getattr(getattr(table, "dtype", None), "names", None):
-            return pd.DataFrame(table)
         array = table if isinstance(table, np.ndarray) else np.asarray(table)
     except ValueError as error:
         raise InputError(f"data must have columns of one length; {error}") from None
@@ -126,8 +154,13 @@ def _split_levels(labels: pd.Index) -> tuple[list[str], list[Any]]:
     return names, fields
 
 
-def _cells(values: pd.Series | pd.Index, options: ReadOptions) -> tuple[Any, int]:
+def _cells(values: pd.Series | pd.Index, options: ReadRequest) -> tuple[Any, int]:
     dtype = values.dtype
+    is_grade = isinstance(dtype, pd.CategoricalDtype) and dtype.ordered
+    is_grade = is_grade and dtype.categories.dtype.kind == "O"
+    if is_grade and options.kind == "observations" and isinstance(values, pd.Series):
+        # Grades in words are numbered in their order.
+        return values.cat.codes.where(values.notna()).to_numpy(np.float64), NUMBER
     if isinstance(dtype, pd.PeriodDtype):
         return pd.PeriodIndex(values).to_timestamp().to_numpy("datetime64[us]"), DATE
     if dtype.kind == "M":

@@ -101,8 +101,24 @@ def _is_header_of_numbers(grid: Grid, kinds: np.ndarray, i: int, numeric: np.nda
     if (kinds[i, used] == TEXT).any():
         return True
     below = [grid.row(k) for k in range(i + 1, min(i + 6, len(grid)))]
+    if i == 0 and _numbers_columns(row, below, used):
+        return True
     fractions = [not re.fullmatch(r"-?\d*", row[j]) for row in below for j in used]
     return 3 * sum(fractions) > len(fractions)
+
+
+def _numbers_columns(row: list[str], below: list[list[str]], used: np.ndarray) -> bool:
+    """Whether a row of whole numbers, above others, numbers the columns, as it may samples."""
+
+    def is_range(cells: list[str]) -> bool:
+        numbers = {int(cells[j]) for j in used if cells[j].isdecimal()}
+        return len(numbers) == len(used) >= 5 and max(numbers) - min(numbers) < len(used)
+
+    # Data can be a range too, as rankings are, but then the next rows are as well.
+    if is_range(row):
+        return not any(map(is_range, below))
+    labels = [row[j] for j in range(used[0])]
+    return any(re.search(headings.ROW_NAME_WORDS, cell.casefold()) for cell in labels)
 
 
 def _header(

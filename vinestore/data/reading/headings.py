@@ -45,6 +45,8 @@ NAMES = _words(
     "コード 銘柄コード 代码 股票代码 证券代码 종목코드 тикер permno isin sedol cusip wkn "
     "kürzel secid gvkey gene geneid series id name names company"
 )
+# The heading above the names where variables stand in rows, as in "Gene Accession Number".
+ROW_NAME_WORDS = r"^\D*(?<![a-z])(id|name|symbol|ticker|accession|description)(?![a-z])\D*$"
 COMPANY_NAMES = _words(
     "name company companyname security securityname description longname shortname unternehmen"
 )
@@ -53,7 +55,6 @@ GROUPS = _words(
     "cluster class country region 業種 行业 업종 сектор отрасль"
 )
 WEIGHTS = _words("weight weights weighting portfolioweight gewicht anteil allocation share")
-QUANTITIES = _words("shares quantity qty units stück stückzahl anzahl quantité")
 TOTALS = _words("total totals grandtotal sum summe gesamt subtotal average mean median count")
 
 ADJUSTED = _words(
@@ -67,7 +68,15 @@ CLOSES = _words(
     "schluss schlusskurs zuletzt cloture dernier cierre ultimo chiusura fermer zamknięcie "
     "priceclose tradeclose 終値 收盘 收盘价 종가 закрытие"
 )
-PRICES = _words("price prices prc kurs cours precio nav settle")
+RAW_PRICES = _words("prc dlyprc mthprc")  # CRSP's, which are never adjusted
+PRICES = (*RAW_PRICES, *_words("price prices kurs cours precio nav settle"))
+NOT_THE_CLOSE = "open|high|low|prev|preclose|prior|yesterday"
+RETURNS_WITHOUT_DIVIDENDS = _words("retx dlyretx mthretx")
+SIMPLE_RETURNS = (*_words("ret dlyret mthret"), *RETURNS_WITHOUT_DIVIDENDS)  # CRSP's
+RETURNS = _words(
+    "ret dlyret mthret return returns totalreturn dailyreturn logreturn rendite rendement "
+    "rendimiento rendimento retorno 収益率 收益率 수익률 доходность"
+)
 OTHER_FIELDS = _words(
     "open high low volume vol dividends dividend stocksplits splits capitalgains change "
     "openint adjopen adjhigh adjlow adjvolume pxopen pxhigh pxlow pxvolume bid ask pxbid pxask "
@@ -105,31 +114,36 @@ def are_fields(headings: Sequence[str]) -> bool:
     return has_close + has_range + mostly >= 2
 
 
-def choose_field(fields: Sequence[str], wanted: str | None) -> str:
-    """The field that holds the prices: the adjusted close, else the only plain price."""
-    distinct = list(dict.fromkeys(fields))
-    if wanted is not None:
-        for field in sorted(distinct, key=lambda field: field != wanted):
-            if key(field) == key(wanted):
-                return field
-        raise InputError(f"price_field must be one of {listing(distinct, 12)}; got {wanted!r}")
-    usable = [field for field in distinct if key(field) not in NEVER_THE_VALUE] or distinct
+def named_field(fields: Sequence[str], wanted: str) -> str:
+    """The field that the setting `price_field` names."""
+    for field in sorted(fields, key=lambda field: field != wanted):
+        if key(field) == key(wanted):
+            return field
+    raise InputError(f"price_field must be one of {listing(fields, 12)}; got {wanted!r}")
+
+
+def price_fields(fields: Sequence[str]) -> tuple[list[str], list[str]]:
+    """The fields that are headed as the price, and all those that could be it.
+
+    The adjusted close comes before a plain price, and the close before the last trade.
+    """
+    usable = [field for field in fields if key(field) not in NEVER_THE_VALUE] or list(fields)
     adjusted = [field for field in usable if key(field) in ADJUSTED]
     plain = [
         field
         for field in usable
         if key(field) in CLOSES + PRICES
-        or (
-            re.search("close|price", key(field)) and not re.search("open|high|low|prev", key(field))
-        )
+        or (re.search("close|price", key(field)) and not re.search(NOT_THE_CLOSE, key(field)))
     ]
-    candidates = adjusted or plain or [f for f in usable if key(f) == "value"] or usable
-    if len(candidates) > 1:
-        raise InputError(
-            f"several fields could hold the prices: {listing(candidates, 12)}. "
-            "Set `price_field` to one of them"
-        )
-    return candidates[0]
+    if sorted(map(key, plain)) == ["close", "last"]:
+        plain = [field for field in plain if key(field) == "close"]
+    return adjusted or plain or [field for field in usable if key(field) == "value"], usable
+
+
+def return_fields(fields: Sequence[str]) -> list[str]:
+    """The fields that are headed as returns. Those without dividends count only if alone."""
+    total = [field for field in fields if key(field) in RETURNS]
+    return total or [field for field in fields if key(field) in RETURNS_WITHOUT_DIVIDENDS]
 
 
 def split_fields(headings: Sequence[str]) -> tuple[list[str], list[str]] | None:

@@ -1,20 +1,20 @@
 """From columns in any layout to one column per variable and one row per date."""
 
+import itertools
 import re
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from vinestore.data import limits
-from vinestore.data.options import ReadOptions
+from vinestore.data.options import ReadRequest
 from vinestore.data.panel import Note, listing
-from vinestore.data.reading import headings
+from vinestore.data.reading import fields, headings, quotes
 from vinestore.data.reading.assembly import by_day, join, pivot, rows_by_day, wide_frame
-from vinestore.data.reading.cells import DATE, EMPTY, NUMBER, TEXT, parse_numbers
-from vinestore.data.reading.columns import Column, RawTable
+from vinestore.data.reading.cells import DATE, EMPTY, MISSING_MARK, NUMBER, TEXT, matches
+from vinestore.data.reading.columns import Column, RawTable, column_values
 from vinestore.data.reading.dates import is_date, parse_dates, resembles_date
 from vinestore.data.reading.split_cells import NoTableError, tidy
 from vinestore.data.reading.timeline import stamps_of, with_dates
@@ -22,7 +22,7 @@ from vinestore.errors import InputError
 
 
 def arrange(
-    raw: RawTable, options: ReadOptions, notes: list[Note], *, name: str = "V1", alone: bool = True
+    raw: RawTable, options: ReadRequest, notes: list[Note], *, name: str = "V1", alone: bool = True
 ) -> pd.DataFrame:
     """The table with one column of floats per variable.
 
@@ -31,10 +31,13 @@ def arrange(
     """
     if options.layout == "transposed" or (options.layout == "auto" and _has_dates_across(raw)):
         return _transposed(raw, options, notes)
-    raw = with_dates(raw)
+    raw = with_dates(raw, options, notes)
+    if options.kind == "observations":
+        raw = replace(raw, columns=[_with_binary(column) for column in raw.columns])
     columns = raw.columns
     if (names := _name_column(raw, options)) is not None:
-        return _long(raw, names, options, notes)
+        frame = _long(raw, names, options, notes)
+        return frame if alone else _with_one_symbol(frame, name, notes)
     dates = [j for j, column in enumerate(columns) if column.kind == DATE]
     between = [c for c in columns[dates[0] : dates[-1]] if c.kind == NUMBER] if dates else []
     if between and any(column.kind == NUMBER for column in columns[dates[-1] :]):
@@ -48,7 +51,32 @@ def arrange(
     return _wide(raw, options, notes, name, alone)
 
 
-def _name_column(raw: RawTable, options: ReadOptions) -> Column | None:
+def _with_binary(column: Column) -> Column:
+    """A column of TRUE and FALSE as ones and zeros, as it would be in a DataFrame."""
+    if column.kind != TEXT or column.is_index:
+        return column
+    words = pc.utf8_lower(column.cells)
+    true, false = matches(words, "^true$"), matches(words, "^false$")
+    if not (true | false | matches(words, MISSING_MARK)).all():
+        return column
+    return replace(column, cells=np.where(true | false, true, np.nan), kind=NUMBER)
+
+
+def _with_one_symbol(frame: pd.DataFrame, name: str, notes: list[Note]) -> pd.DataFrame:
+    """One variable for a file of a folder in which each symbol ends before the next begins."""
+    known = frame.notna().to_numpy()
+    symbol = known.argmax(axis=1)[known.any(axis=1)]
+    changes = np.count_nonzero(np.diff(symbol))
+    if known.sum(axis=1).max() > 1 or not 0 < changes == frame.shape[1] - 1:
+        return frame
+    symbols = frame.columns[pd.unique(symbol)].tolist()
+    name = name if name in symbols else symbols[-1]
+    detail = f"is one file's {' and then '.join(symbols)}, taken for one security that was renamed"
+    notes.append(Note(name, "symbol_change", "assumed", detail))
+    return frame.max(axis=1).to_frame(name)
+
+
+def _name_column(raw: RawTable, options: ReadRequest) -> Column | None:
     """The column that names the variables if the table is long, else None."""
     if options.layout in ("wide", "transposed"):
         return None
@@ -101,45 +129,10 @@ def _completes(dates: Column, column: Column) -> bool:
     return len(pd.unique(days * count + names)) > 0.95 * len(names)
 
 
-def _numbers(
-    raw: RawTable, columns: list[Column], options: ReadOptions, notes: list[Note]
-) -> np.ndarray:
-    """The columns' values, of shape (rows, columns)."""
-    n = len(columns[0].cells)
-    values = np.empty((len(columns), n))
-    written = [j for j, column in enumerate(columns) if column.is_text]
-    if written:
-
-        def place(k: int) -> str:
-            return f"{raw.place(k % n)}, column {columns[written[k // n]].heading!r},"
-
-        cells = pa.concat_arrays([columns[j].cells for j in written])
-        parsed = parse_numbers(cells, options, raw.separator, place, notes)
-        values[written] = parsed.reshape(len(written), n)
-    for j, column in enumerate(columns):
-        if not column.is_text:
-            values[j] = column.cells
-    return values.T
-
-
-def _chosen(
-    fields: list[str], columns: list[Column], options: ReadOptions, notes: list[Note]
-) -> list[int]:
-    """The positions of the field that holds the prices."""
-    # For a ticker that failed, yfinance adds an empty Adj Close that the others do not have.
-    filled = [field for field, column in zip(fields, columns, strict=True) if column.has_values]
-    offered = filled if filled and options.price_field is None else fields
-    field = headings.choose_field(offered, options.price_field)
-    if others := [other for other in dict.fromkeys(fields) if other != field]:
-        detail = f"took {field}, not {listing(others)}; `price_field` chooses another"
-        notes.append(Note(None, "price_field", "assumed", detail))
-    return [j for j, other in enumerate(fields) if other == field]
-
-
-def _long(raw: RawTable, names: Column, options: ReadOptions, notes: list[Note]) -> pd.DataFrame:
+def _long(raw: RawTable, names: Column, options: ReadRequest, notes: list[Note]) -> pd.DataFrame:
     dated = [column for column in raw.columns if column.kind == DATE]
     dates = min(dated, key=lambda column: headings.key(column.heading) not in headings.DATES)
-    fields = [
+    numeric = [
         column
         for column in raw.columns
         if column.kind == NUMBER
@@ -147,9 +140,8 @@ def _long(raw: RawTable, names: Column, options: ReadOptions, notes: list[Note])
         and not headings.is_blank(column.heading)
         and headings.key(column.heading) not in headings.NAMES
     ]
-    if not fields:
+    if not numeric:
         raise NoTableError("a long table must have a named column of numbers; got none")
-    value = fields[_chosen([column.heading for column in fields], fields, options, notes)[0]]
     codes, distinct = pd.factorize(
         names.cells.to_pandas() if names.is_text else np.array(names.texts(), dtype=object)
     )
@@ -158,16 +150,37 @@ def _long(raw: RawTable, names: Column, options: ReadOptions, notes: list[Note])
     if "" in variables:
         row = int(np.argmax(variables[codes] == ""))
         raise InputError(f"{raw.place(row)} must have a name under {names.heading!r}; got none")
+    sample = fields.Sample(
+        raw, dates, options, np.flatnonzero(codes == np.bincount(codes).argmax())
+    )
+    own: dict[str, Column] = {}
+    for column in numeric:
+        own.setdefault(column.heading, column)
+    field = fields.choose([column.heading for column in numeric], numeric, own, sample, notes)
+    value = own[field]
     detail = f"long, with names in {names.heading!r} and values in {value.heading!r}"
     notes.append(Note(None, "layout", "assumed", detail))
     stamps = by_day(stamps_of(dates, options, raw.place), codes)
-    return pivot(
-        stamps, codes, list(variables), _numbers(raw, [value], options, notes)[:, 0], notes
-    )
+
+    def spread(column: Column, notes: list[Note]) -> pd.DataFrame:
+        column = fields.without_codes(column, column.heading, notes)
+        values = column_values(raw, [column], options, notes)[:, 0]
+        return pivot(stamps, codes, list(variables), values, notes)
+
+    frame = spread(value, notes)
+    is_plain = headings.key(field) not in headings.ADJUSTED and options.price_field is None
+    for other in headings.return_fields(list(own)) if options.kind == "prices" and is_plain else ():
+        try:
+            returns = spread(own[other], [])
+        except InputError:
+            continue  # a field that is not used need not be readable
+        if quotes.hides_splits(frame.to_numpy(), returns.to_numpy()):
+            raise fields.unadjusted(field, other)
+    return frame
 
 
 def _wide(
-    raw: RawTable, options: ReadOptions, notes: list[Note], name: str, alone: bool
+    raw: RawTable, options: ReadRequest, notes: list[Note], name: str, alone: bool
 ) -> pd.DataFrame:
     dates = next((column for column in raw.columns if column.kind == DATE), None)
     labels = _row_labels(raw, options, notes) if dates is None else None
@@ -190,45 +203,19 @@ def _wide(
             notes.append(Note(column.heading or None, "text_column", "dropped", detail))
     if not any(column.kind == NUMBER for column in columns):
         raise NoTableError("data must have a column of numbers; got none")
-    names, columns = _variables(columns, options, notes, name, alone)
+    names, columns = fields.variables(
+        columns, fields.Sample(raw, dates, options), notes, name, alone
+    )
     limits.check_shape(len(columns[0].cells), len(columns))
-    values = _numbers(raw, columns, options, notes)
+    values = column_values(raw, columns, options, notes)
     if dates is None:
         return wide_frame(values, names, None if labels is None else labels.texts(), notes)
     if not dates.is_text and not np.isnat(dates.cells).any():
         return wide_frame(values, names, rows_by_day(dates.cells, values), notes)
-    undated = np.asarray(pc.equal(dates.cells, "") if dates.is_text else np.isnat(dates.cells))
-    rows = np.flatnonzero(~(undated & np.isnan(values).all(axis=1)))
-    stamps = stamps_of(
-        replace(dates, cells=dates.cells.take(rows)), options, lambda i: raw.place(rows[i])
-    )
+    rows = np.flatnonzero(dates.filled() | ~np.isnan(values).all(axis=1))
+    stamps = stamps_of(dates.take(rows), options, lambda i: raw.place(rows[i]))
     values = values if len(rows) == len(values) else values[rows]
     return wide_frame(values, names, rows_by_day(stamps, values), notes)
-
-
-def _variables(
-    columns: list[Column], options: ReadOptions, notes: list[Note], name: str, alone: bool
-) -> tuple[list[str], list[Column]]:
-    """The variables' names, and the one column that holds each."""
-    names = [column.heading for column in columns]
-    fields = [column.field or "" for column in columns]
-    if not any(fields):
-        keys = {headings.key(heading) for heading in names}
-        quoted = keys <= headings.FIELDS or not keys.isdisjoint(headings.ADJUSTED + headings.CLOSES)
-        asked = options.price_field is not None
-        if options.layout == "wide" and alone and not asked:
-            return names, columns
-        if split := headings.split_fields(names):
-            names, fields = split
-        elif asked or headings.are_fields(names) or (not alone and (quoted or len(names) == 1)):
-            names, fields = [name] * len(names), names
-        else:
-            return names, columns
-    chosen = _chosen(fields, columns, options, notes)
-    kept = {names[j] for j in chosen}
-    for lost in dict.fromkeys(n for n, f in zip(names, fields, strict=True) if f and n not in kept):
-        notes.append(Note(lost, "price_field", "dropped", f"has no {fields[chosen[0]]}"))
-    return [names[j] for j in chosen], [columns[j] for j in chosen]
 
 
 def _whole_numbers(column: Column) -> np.ndarray | None:
@@ -264,7 +251,7 @@ def _no_date(raw: RawTable, texts: list[str], advice: str = "") -> InputError:
     )
 
 
-def _row_labels(raw: RawTable, options: ReadOptions, notes: list[Note]) -> Column | None:
+def _row_labels(raw: RawTable, options: ReadRequest, notes: list[Note]) -> Column | None:
     """The first column of a table without dates, if it counts or names the rows."""
     if not raw.columns:
         return None
@@ -296,6 +283,8 @@ def _row_labels(raw: RawTable, options: ReadOptions, notes: list[Note]) -> Colum
             raise _no_date(raw, texts, "" if names_dates else ", or set `layout: wide` for labels")
     if first.kind == TEXT and options.layout == "auto" and not first.is_index:
         across = [column.heading for column in raw.columns[1:]]
+        numbered = [column.heading for column in raw.columns[1:] if column.kind == NUMBER]
+        across = sorted(numbered, key=int) if all(map(str.isdecimal, numbered)) else across
         if (word in headings.NAMES and word not in headings.ROW_LABELS) or (
             _counts(across) and not _counts(texts) and word not in headings.ROW_LABELS
         ):
@@ -327,17 +316,35 @@ def _has_dates_across(raw: RawTable) -> bool:
     return len(across) > 2 and sum(map(_is_date_heading, across)) >= len(across) - 1
 
 
-def _transposed(raw: RawTable, options: ReadOptions, notes: list[Note]) -> pd.DataFrame:
+def _flaws_as_names(column: Column, is_dated: bool) -> tuple[bool, bool]:
+    """Whether some entries are empty or repeated, and whether they are descriptions, not codes."""
+    texts = column.texts()
+    has_spaces = 2 * sum(" " in text for text in texts) > len(texts)
+    # In a table of prices the first column is the user's choice, be it of company names.
+    return len(set(texts) - {""}) < len(texts), has_spaces and not is_dated
+
+
+def _transposed(raw: RawTable, options: ReadRequest, notes: list[Note]) -> pd.DataFrame:
     first, *rest = raw.columns
     columns = [column for column in rest if column.kind in (NUMBER, EMPTY)]
-    names = [tidy(text) for text in first.texts()]
+    across = [column.heading for column in columns]
+    is_dated = 2 * sum(map(_is_date_heading, across)) >= len(across)
+    texts = list(itertools.takewhile(lambda column: column.kind == TEXT, rest))
+    naming = min([first, *texts], key=lambda column: _flaws_as_names(column, is_dated))
+    names = [tidy(text) for text in naming.texts()]
     if not columns or _is_date_heading(first.heading) or "" in names:
         raise InputError("with variables in rows, each row must have a name and then numbers")
     limits.check_shape(len(columns), len(names))
     notes.append(Note(None, "layout", "assumed", "transposed: each row is a variable"))
-    across = [column.heading for column in columns]
-    values = _numbers(raw, columns, options, notes).T
-    if 2 * sum(map(_is_date_heading, across)) < len(across):
+    if unused := [c.heading for c in raw.columns if c.kind == TEXT and c is not naming]:
+        detail = f"the names are those under {naming.heading!r}; other text is not read"
+        notes.append(
+            Note(
+                None, "text_column", "assumed", f"{detail}: {listing(list(dict.fromkeys(unused)))}"
+            )
+        )
+    values = column_values(raw, columns, options, notes).T
+    if not is_dated:
         return wide_frame(values, names, across, notes)
     stamps = parse_dates(across, options.date_order, lambda j: f"column {j + 2} of the header")
     return wide_frame(values, names, rows_by_day(stamps, values), notes)

@@ -1,5 +1,6 @@
 """Text files and worksheets as grids of text cells, before any cell is interpreted."""
 
+import contextlib
 import csv
 import datetime as dt
 import io
@@ -67,6 +68,10 @@ class Grid:
 
     def column(self, j: int, rows: np.ndarray) -> pa.Array:
         return self.cells.take(rows * self.width + j)
+
+    def part(self, rows: slice) -> "Grid":
+        cells = self.cells[rows.start * self.width : rows.stop * self.width]
+        return Grid(cells, self.width, self.lengths[rows], self.lines[rows], self.separator)
 
     def place(self, i: int) -> str:
         return f"{'line' if self.separator else 'row'} {self.lines[i]}"
@@ -208,21 +213,47 @@ def _sheets(content: bytes, options: ReadOptions) -> dict[str, Grid]:
 
     if content.startswith(b"PK"):
         _check_extent(content)
+    with contextlib.suppress(calamine.CalamineError):
+        return _read_sheets(io.BytesIO(content), options)
     try:
-        book = calamine.CalamineWorkbook.from_filelike(io.BytesIO(content))
-        sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
-        names = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
-        if options.sheet is not None:
-            every = [sheet.name for sheet in sheets]
-            names = [name for name in every if name.casefold() == options.sheet.casefold()]
-            if not names:
-                raise InputError(f"sheet must be one of {listing(every)}; got {options.sheet!r}")
-        return {
-            name: _sheet_grid(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
-            for name in names
-        }
+        is_zip = content.startswith(b"PK")
+        return _read_sheets(_repacked(content) if is_zip else io.BytesIO(content), options)
     except calamine.CalamineError as error:
         raise InputError(f"the workbook is damaged or has a password ({error})") from None
+
+
+def _read_sheets(stream: io.BytesIO, options: ReadOptions) -> dict[str, Grid]:
+    import python_calamine as calamine
+
+    book = calamine.CalamineWorkbook.from_filelike(stream)
+    sheets = [s for s in book.sheets_metadata if s.typ == calamine.SheetTypeEnum.WorkSheet]
+    names = [s.name for s in sheets if s.visible == calamine.SheetVisibleEnum.Visible]
+    if options.sheet is not None:
+        every = [sheet.name for sheet in sheets]
+        names = [name for name in every if name.casefold() == options.sheet.casefold()]
+        if not names:
+            raise InputError(f"sheet must be one of {listing(every)}; got {options.sheet!r}")
+    return {
+        name: _sheet_grid(book.get_sheet_by_name(name).to_python(skip_empty_area=False))
+        for name in names
+    }
+
+
+def _repacked(content: bytes) -> io.BytesIO:
+    """A zip file written anew.
+
+    A zip file describes each member twice. Calamine refuses one whose descriptions differ, even
+    in the time of day, although spreadsheets open it. Python still checks each member's checksum.
+    """
+    packed = io.BytesIO()
+    with zipfile.ZipFile(io.BytesIO(content)) as source, zipfile.ZipFile(packed, "w") as target:
+        for name in dict.fromkeys(source.namelist()):
+            try:
+                target.writestr(name, source.read(name))
+            except RuntimeError as error:  # a password, or a rare method of compression
+                raise InputError(f"the workbook cannot be unpacked ({error})") from None
+    packed.seek(0)
+    return packed
 
 
 def _sheet_grid(rows: list[list]) -> Grid:

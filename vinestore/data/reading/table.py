@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import limits
-from vinestore.data.options import ReadOptions
+from vinestore.data.options import CleanOptions, ReadOptions, ReadRequest
 from vinestore.data.panel import Note, listing
 from vinestore.data.reading import headings
 from vinestore.data.reading.assembly import TwoValuesError, join, without_missing_codes
@@ -26,6 +26,7 @@ from vinestore.data.reading.split_cells import (
     split_text,
     tidy,
 )
+from vinestore.data.reading.stacked_tables import one_table
 from vinestore.errors import InputError, VinestoreWarning
 
 HEAD_LINES = 12
@@ -36,6 +37,7 @@ WARNED_RULES = (
     "summary_row",
     "labels",
     "similar_names",
+    "close_or_open",
 )
 
 
@@ -85,8 +87,14 @@ def warn(path: object, notes: list[Note]) -> None:
             warnings.warn(f"{path}: {subject}{note.detail}", VinestoreWarning, stacklevel=3)
 
 
-def read_with_notes(path: StrPath, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:
-    """The table at ``path``, and what reading it assumed or left out."""
+def read_with_notes(
+    path: StrPath, reading: ReadOptions, cleaning: CleanOptions | None = None
+) -> tuple[pd.DataFrame, list[Note]]:
+    """The table at ``path``, and what reading it assumed or left out.
+
+    ``cleaning`` says which kind of numbers is wanted, where a variable has several fields.
+    """
+    options = ReadRequest.of(reading, cleaning)
     found = existing(path, "data")
     notes: list[Note] = []
     with naming(path):
@@ -100,14 +108,17 @@ def read_with_notes(path: StrPath, options: ReadOptions) -> tuple[pd.DataFrame, 
     return table, list(dict.fromkeys(notes))
 
 
-def table_in_memory(table: Any, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:
+def table_in_memory(
+    table: Any, reading: ReadOptions, cleaning: CleanOptions | None = None
+) -> tuple[pd.DataFrame, list[Note]]:
     """A DataFrame or an array under the rules for files, and the notes that they give."""
+    options = ReadRequest.of(reading, cleaning)
     notes: list[Note] = []
     frame = arrange(from_memory(table, options), options, notes)
     return without_missing_codes(frame, options, notes), notes
 
 
-def _read_many(files: list[File], options: ReadOptions, notes: list[Note]) -> pd.DataFrame:
+def _read_many(files: list[File], options: ReadRequest, notes: list[Note]) -> pd.DataFrame:
     frames = []
     for file in files:
         name = tidy(file.stem)
@@ -135,7 +146,7 @@ def _read_many(files: list[File], options: ReadOptions, notes: list[Note]) -> pd
         ) from None
 
 
-def _raw_table(file: File, options: ReadOptions, notes: list[Note]) -> RawTable:
+def _raw_table(file: File, options: ReadRequest, notes: list[Note]) -> RawTable:
     if file.format == "parquet":
         return from_memory(read_parquet(file.content), options)
     if file.format == "text":
@@ -153,10 +164,11 @@ def _raw_table(file: File, options: ReadOptions, notes: list[Note]) -> RawTable:
         raise InputError(f"several sheets hold data: {listing(sheets)}. Set `sheet` to one of them")
     if sheets[0]:
         notes.append(Note(None, "sheet", "assumed", f"read the sheet {sheets[0]!r}"))
-    return locate(grids[sheets[0]], kinds[sheets[0]], options, notes)
+    grid, kind = one_table(grids[sheets[0]], kinds[sheets[0]], options.sheet, notes)
+    return locate(grid, kind, options, notes)
 
 
-def _check_width(content: bytes, options: ReadOptions) -> None:
+def _check_width(content: bytes, options: ReadRequest) -> None:
     """Refuse too many variables from the file's head alone."""
     lines = content[: 1 << 23].split(b"\n", HEAD_LINES)[:HEAD_LINES]
     widest = max(line.count(mark.encode()) for line in lines for mark in SEPARATORS)
@@ -167,7 +179,7 @@ def _check_width(content: bytes, options: ReadOptions) -> None:
     _check_part(content, options, HEAD_LINES)
 
 
-def _check_line_count(content: bytes, options: ReadOptions) -> None:
+def _check_line_count(content: bytes, options: ReadRequest) -> None:
     """Refuse too many rows from the file's head alone. Only a long table may have more lines."""
     lines = content.count(b"\n")
     if lines > limits.MAX_ROWS + SAMPLE_LINES and options.layout != "long":
@@ -192,7 +204,7 @@ def _spread_lines(content: bytes) -> bytes:
     return content[:begin] + b"".join(content[at : content.find(b"\n", at) + 1] for at in starts)
 
 
-def _check_part(content: bytes, options: ReadOptions, most_lines: int | None = None) -> None:
+def _check_part(content: bytes, options: ReadRequest, most_lines: int | None = None) -> None:
     """Refuse a file of which this part is already past a limit."""
     try:
         grid = split_text(content, options, [], most_lines)
