@@ -1,6 +1,5 @@
 """The kernel's side of a run. Started as ``python -m vinestore.pipeline.jupyter.server``."""
 
-import ctypes
 import gc
 import importlib
 import json
@@ -12,6 +11,7 @@ import traceback
 from pathlib import Path
 from typing import Any
 
+from vinestore.pipeline.memory import release_memory
 from vinestore.pipeline.messages import plain_message, use_plain_warnings
 from vinestore.pipeline.parallel import progress
 
@@ -76,15 +76,7 @@ def start_afresh(directory: str) -> None:
     shell.reset(new_session=False)
     shell.execution_count = 1
     os.chdir(directory)
-    _release_memory()
-
-
-def _release_memory() -> None:
-    """Arrow's and glibc's allocators keep freed memory, and each notebook would add to theirs."""
-    if "pyarrow" in sys.modules:
-        sys.modules["pyarrow"].default_memory_pool().release_unused()
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
-        libc.malloc_trim(0)
+    release_memory()
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ from vinestore.baselines import BASELINES
 from vinestore.errors import InputError
 from vinestore.model import Model
 from vinestore.pipeline.compute import Partition
+from vinestore.pipeline.memory import release_memory
 from vinestore.pipeline.settings import STAGES, Settings
 from vinestore.pipeline.stages import ahead, stored
 from vinestore.pipeline.stages.context import Run, open_stage
@@ -104,6 +105,7 @@ def _reuse_or_compute(run: Run, stage: str, tables: Iterable[str] = ()) -> _Outc
     # The checkpoints are removed only now, so that a failed write loses no work.
     with suppress(OSError):
         checkpoint_file(run.out, run.name, run.step).unlink()
+    release_memory()
     return _Outcome(result, rows, seconds, earlier)
 
 

@@ -11,6 +11,8 @@ from vinestore.errors import InputError
 from vinestore.margins import Dataset
 from vinestore.pipeline import compute
 from vinestore.pipeline.compute import Partition
+from vinestore.pipeline.memory import release_memory
+from vinestore.pipeline.settings import STAGES
 from vinestore.pipeline.stages.context import Run
 from vinestore.pipeline.stages.keys import stage_key
 from vinestore.select import Grown
@@ -36,6 +38,7 @@ class StoredResults:
     def __call__(self, stage: str) -> Any:
         if stage not in self._read:
             self._read[stage] = _READERS[stage](self._run)
+            release_memory()
         return self._read[stage]
 
     def rows_of(self, result: Any) -> Rows:
@@ -51,6 +54,9 @@ def dataset(run: Run, fresh: Dataset | None = None) -> Dataset:
         _last_dataset[identity] = fresh or data_rows.dataset_from(
             run.ledger.read(identity[1], data_rows.DATASET_TABLES)
         )
+    if run.step.stage == STAGES[-1]:
+        # No stage follows, so the model takes the data itself and the memory of a copy is saved.
+        return _last_dataset.pop(identity)
     data = _last_dataset[identity]
     return replace(data, values=data.values.copy(), u=data.u.copy())
 
