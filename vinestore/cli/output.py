@@ -52,7 +52,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral):
         return f"{value:.0f}" if 1e6 <= abs(float(value)) < 1e15 else f"{value:.7g}"
     text = str(value)
-    # A line break would split the row, and an escape sequence would command the terminal.
+    # A line break would split the row, and the terminal would obey an escape sequence.
     return text if text.isprintable() else repr(text)[1:-1]
 
 

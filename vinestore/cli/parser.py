@@ -32,13 +32,13 @@ def main(argv: Sequence[str] | None = None) -> int:
         return MISTAKE
     use_plain_warnings()
     if isinstance(sys.stdout, io.TextIOWrapper):
-        # A name that the terminal's encoding lacks must not cost the whole result.
+        # Print an escape for a letter that the terminal's encoding lacks, and do not fail.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments.action(arguments)
         sys.stdout.flush()
     except KeyboardInterrupt:
-        # The event loop would report each message that it was still waiting for.
+        # Otherwise asyncio logs an error for each kernel message that it was waiting for.
         logging.getLogger("asyncio").disabled = True
         resumes = arguments.command in RESUMABLE
         say("\nInterrupted." + (" The same command goes on from here." if resumes else ""))

@@ -119,7 +119,7 @@ def _what_next(members: list["Member"], out: Path) -> str:
 
 
 def _command() -> str:
-    """How to call this installation, whose environment is not active after ``make demo``."""
+    """The command to suggest: a path if this environment is not active, as after make demo."""
     script = shutil.which("vinestore", path=sysconfig.get_path("scripts"))
     if script is None or script == shutil.which("vinestore"):
         return "vinestore"

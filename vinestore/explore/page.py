@@ -27,7 +27,7 @@ MAX_ROWS = 15
 
 def escape(text: object) -> str:
     """`text` as HTML that shows it as written, also where MathJax looks for formulas."""
-    # MathJax pairs its delimiters within one run of text only, so each gets a run of its own.
+    # MathJax only matches delimiters within one text node, so each is put in its own span.
     return re.sub(r"[$\\]", r"<span>\g<0></span>", html.escape(str(text)))
 
 

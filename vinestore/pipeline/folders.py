@@ -10,7 +10,7 @@ __all__ = ["check_name", "folder_name"]
 # File systems allow 255 bytes.
 MAX_FOLDER_BYTES = 200
 
-# Separators, what Windows forbids, the escape itself, and dots or spaces at either end.
+# Path separators, letters that Windows forbids, the escape %, and a dot or space at either end.
 _UNSAFE = re.compile(r'[<>:"/\\|?*%]|^[. ]|[. ]$')
 # What else lies in the output folder, and the names of Windows devices.
 _RESERVED = re.compile(

@@ -19,7 +19,7 @@ _RESULT_COLUMNS = ", ".join(f"{stage}_result" for stage in STAGES)
 
 @dataclass(frozen=True)
 class Entry:
-    """A finished model. `results` has one item a stage, None where a saved model lacks it."""
+    """A finished model. `results` has each stage's key; a model from `Store.save` lacks some."""
 
     results: Mapping[str, int | None]
     settings: Mapping[str, Any]
@@ -77,7 +77,7 @@ def find_equal(connection: Connection, digest: int) -> Entry | None:
 
 
 def publish(connection: Connection, name: str, entry: Entry) -> None:
-    """Make `name` stand for a model. The risk figures of a model that it replaces go."""
+    """Give `name` to a model. If it replaces another, that one's risk figures are deleted."""
     former = find(connection, name)
     if former is not None and former.results == entry.results:
         return

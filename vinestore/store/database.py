@@ -1,4 +1,4 @@
-"""Brief connections to a store, taken in turn by threads and processes."""
+"""Connections to a store. Each is brief, so that threads and processes can take turns."""
 
 import threading
 import warnings
@@ -13,9 +13,9 @@ from duckdb import DuckDBPyConnection as Connection
 from vinestore.errors import StoreError, VinestoreWarning
 from vinestore.store import files, pending
 
-# Long enough for another session's query to end, short enough not to stall a run.
+# Seconds to wait for an outside client: enough for a query, but too few to stall a run.
 OUTSIDE_PATIENCE = 3.0
-# Another vinestore process needs its turn for seconds, unless it has been suspended.
+# Seconds to wait for another vinestore process, which needs only a few unless it is suspended.
 TURN_PATIENCE = 600.0
 
 # File locks belong to the whole process, so its threads must take turns among themselves.
@@ -27,13 +27,13 @@ _OBSTACLES: dict[Path, str] = {}
 class Database:
     """The file of a store, and its pending copy while an outside client locks it.
 
-    vinestore's own processes queue at a lock file. Whoever has its turn and still finds the
-    DuckDB file locked has therefore met a long query or an outside client.
+    vinestore's own processes queue at a lock file. If a process holds that lock and still finds
+    the DuckDB file locked, the cause is a long query or an outside client.
 
     Attributes
     ----------
     carry_on : bool
-        Whether a read that is locked out goes on with a pending copy, as a write always does.
+        Whether a read of a locked store uses a pending copy and does not fail. A write always does.
     """
 
     def __init__(self, path: Path) -> None:

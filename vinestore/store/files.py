@@ -177,7 +177,7 @@ def drafted(path: Path) -> Iterator[Path]:
     delete(draft)
     try:
         yield draft
-        # Closing hides a failed checkpoint, and the log would not follow the renamed file.
+        # Renaming leaves the log behind, so checkpoint first. Closing would too, but hides errors.
         with attach(draft, write=True) as connection:
             connection.execute("CHECKPOINT store")
         delete(path)
@@ -264,7 +264,7 @@ def _instance(path: Path) -> Connection:
     used_for, spare = _SPARE.pop(os.getpid(), (None, None))
     if spare is not None and used_for == path:
         return spare
-    # Left to itself, DuckDB would spill into the working folder.
+    # By default, DuckDB would put its temporary files in the working folder.
     spill = sibling(path, f".tmp{os.getpid()}")
     connection = duckdb.connect(config=_CONFIG | {"temp_directory": str(spill)})
     # The lock stops queries that change settings, such as the file that a log is written to.

@@ -32,7 +32,10 @@ class Work(NamedTuple):
 
 
 class Ledger:
-    """The stages run under one name. The model appears, or replaces its namesake, with the last."""
+    """The stages run under one name.
+
+    The model is added, or replaces the one of the same name, when the last stage is recorded.
+    """
 
     def __init__(self, path: Path, name: str) -> None:
         self.store, self.name = Store(path), name
@@ -86,7 +89,7 @@ class Ledger:
             self._add_step(connection, step, earlier)
 
     def seconds(self) -> float | None:
-        """The work of all stages of the finished model."""
+        """The time that all stages of the finished model took."""
         with self._database.reading() as connection:
             return catalogue.get(connection, self.name).seconds
 

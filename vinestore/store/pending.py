@@ -41,7 +41,7 @@ def note_change(connection: Connection, name: str) -> None:
 def merge(path: Path, pending: Path) -> None:
     """Move the changes in `pending` to the store, in one transaction, and delete `pending`."""
     with files.open_store(path, write=True) as connection:
-        # A release may have come between, whose migration the copy needs too.
+        # An older release may have made the copy. Opening it here migrates it, like the store.
         with files.open_store(pending, write=False) as waiting:
             changed = waiting.execute("FROM normalised.changed").fetchall()
         connection.execute(f"ATTACH {schema.literal(pending)} AS pending (TYPE duckdb, READ_ONLY)")
@@ -55,7 +55,7 @@ def merge(path: Path, pending: Path) -> None:
 
 
 def _copied(path: Path, draft: Path) -> bool:
-    """Copy the store, and tell whether its holder left it alone meanwhile."""
+    """Copy the store. False if the outside client changed it during the copy."""
     files.delete(draft)
     if not files.copy_unchanged(path, draft):
         return False
@@ -82,7 +82,7 @@ def _copy_results(connection: Connection) -> None:
 
 
 def _place(connection: Connection, name: str, former: int | None) -> str:
-    """The name to store under: another one if it holds a model that the copy never saw."""
+    """The name to merge under. It gets a suffix if the store has meanwhile used it otherwise."""
     stored, waiting = (
         dict(
             connection.execute(

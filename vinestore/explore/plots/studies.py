@@ -1,4 +1,4 @@
-"""Plots of many models at once, one colour for each arm of a study."""
+"""Plots of many models at once, one colour for each arm of a study (a method it compares)."""
 
 from __future__ import annotations
 
@@ -24,7 +24,7 @@ _OTHER_COLOURS = [colour for colour in style.PALETTE if colour not in _FIXED_COL
 
 
 def _arms(results: pd.DataFrame) -> list[tuple[str, pd.DataFrame, str, str]]:
-    """Each arm's name, rows, colour and marker. Like arms look alike in all plots of a study."""
+    """Each arm's name, rows, colour and marker. An arm looks the same in every plot."""
     arms, others = [], 0
     for arm, rows in results.groupby("arm", sort=False):
         colour = _FIXED_COLOURS.get(str(arm)) or _OTHER_COLOURS[others % len(_OTHER_COLOURS)]

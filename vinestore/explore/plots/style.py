@@ -54,8 +54,9 @@ ORIGIN_COLOURS = {
 
 SIZE = (7.5, 3.4)
 DPI = 110
-# Inches left of, right of, below and above a canvas: room for the longest names. Then pixels.
+# Inches left of, right of, below and above a canvas's axes: room for the longest names.
 _MARGINS = (5.0, 4.0, 2.5, 1.0)
+# Pixels of white that are kept around a trimmed picture.
 _BORDER = 6
 # Inches of a plot's height that its title and lower labels take.
 _FRAME = 0.8
@@ -157,7 +158,7 @@ def styled(plot: Callable[P, R]) -> Callable[P, R]:
 
 
 def axes(ax: Axes | None = None, *, size: tuple[float, float] = SIZE, grid: str = "y") -> Axes:
-    """Dress the given axes, or those of a new pyplot figure.
+    """Apply the style to the given axes, or to those of a new pyplot figure.
 
     Parameters
     ----------
@@ -185,7 +186,7 @@ def axes(ax: Axes | None = None, *, size: tuple[float, float] = SIZE, grid: str 
 
 
 def _resize(ax: Axes, size: tuple[float, float]) -> None:
-    """Give the axes what a layout would leave them of `size`, and wide margins around them."""
+    """Size the axes as in a figure of `size` inches, and put wide margins around them."""
     width, height = 0.8 * size[0], max(size[1] - _FRAME, 0.3)
     left, right, below, above = _MARGINS
     sheet = (left + width + right, below + height + above)

@@ -66,7 +66,7 @@ def plot_tail_dependence(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes
             alpha=0.65,
             label=f"{label} ({len(part):,})",
         )
-    # The legend stands above the last tick.
+    # Ticks end at `top`, since the space above it is for the legend.
     ticks = [t for t in MaxNLocator(7, steps=[1, 2, 5, 10]).tick_values(0, top) if t <= top]
     ax.set(
         xlim=(-0.03 * top, top),
@@ -109,14 +109,14 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
     means = means.where(np.tri(len(shown), dtype=bool)).dropna(how="all").dropna(how="all", axis=1)
 
     rows, columns = means.shape
-    # A new figure must also hold the names, which a canvas keeps in its margins.
+    # A new figure needs extra inches for the names. A canvas has margins for them already.
     names = 0 if ax else 1.5
     width = 1.4 if columns == 1 else max(3.4, 0.46 * columns)
     ax = axes(ax, size=(names + width, names + max(3.0, 1.0 + 0.25 * rows)), grid="none")
     if means.empty:
         return nothing(ax, "No edges among the largest sectors.")
     few = sums["edges"].unstack().reindex_like(means).to_numpy() < FEW_EDGES
-    # The mean of a few edges is often the largest by chance, and would leave all others dark.
+    # Cells with few edges do not set the colour scale: their means are often extreme by chance.
     top = np.nanmax(np.where(few, np.nan, means), initial=0) or max(0.01, means.max(axis=None))
     ax.pcolormesh(means, cmap=SEQUENTIAL, vmin=0, vmax=top, edgecolors="white", linewidth=0.5)
     # Conditional coefficients are so small that two digits would make them all alike.

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 MAX_TREES = 4
 MAX_NODES = 56
 MAX_DEPTH = 7
-# Letters of 7 points that fit side by side across the axes.
+# The number of 7-point letters that fit across the axes.
 LETTERS_ACROSS = 100
 
 Neighbours = dict[str, dict[str, float]]
@@ -27,7 +27,7 @@ Neighbours = dict[str, dict[str, float]]
 
 @dataclass(frozen=True)
 class Node:
-    """A variable's cell in the drawing; `hidden` counts the variables behind it not drawn."""
+    """A variable's cell in the drawing; `hidden` counts its descendants that are not drawn."""
 
     name: str
     depth: int

@@ -25,9 +25,9 @@ if TYPE_CHECKING:
 SIMULATED = "This market is simulated: none of its prices is real."
 LEVEL = 0.05
 NOTES_PER_RULE, MAX_NOTES = 8, 500
-# Fewer held-out values say nothing about a 1% point.
+# Fewer held-out values than this are too few to check a 1% quantile.
 MIN_EXTREMES_SAMPLE = 500
-# The gravest first.
+# The most serious first.
 ACTIONS = ("dropped", "dropped_rows", "changed", "filled", "flagged", "assumed")
 KINDS = {
     "prices": "The prices were turned into log returns.",
@@ -70,7 +70,7 @@ def data_extent(data: Dataset, settings: Mapping[str, Any]) -> Section:
 
 
 def data_warnings(data: Dataset) -> Section:
-    """What the cleaning did or doubts, for a reader who goes no further."""
+    """The cleaning's most important changes and doubts, for the summary of the report."""
     return Section(*(Alert(message) for message in cleaning_warnings(data.notes)))
 
 

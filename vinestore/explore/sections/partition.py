@@ -16,7 +16,7 @@ MEMBERS_SHOWN = 5
 
 
 def factors(edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str, Any]) -> Section:
-    """How strongly the variables hang on the market and volatility factors."""
+    """How strongly the variables depend on the market and volatility factors."""
     edges = edges[edges["origin"] == "factor"]
     market, scale = edges[edges["tree"] == 1], edges[edges["family"] == "scale"]
     if edges.empty:

@@ -171,7 +171,7 @@ class Explorer:
         self._widget.children = [*[buttons] * (len(self._views) > 1), row, self._output]
 
     def _redraw(self, _change: object = None) -> None:
-        # Adapting the controls to another model changes their values too.
+        # Adapting the controls to another model fires their callbacks, which must not redraw.
         if self._drawing:
             return
         self._drawing = True
@@ -195,7 +195,7 @@ class Explorer:
         except VinestoreError as error:
             view.say(str(error))
         finally:
-            # Also after a fault, so that the old view never stands under the new controls.
+            # This runs after an error too, so that the old view is not left under new controls.
             self._drawing = False
             self.queries = view.queries
             self._output.value = view.html()

@@ -27,7 +27,7 @@ from vinestore.model import Model
 CRASH_LEVELS = (0.01, 0.05, 0.1)
 FEW_DRAWS, USUAL_DRAWS = 5_000, 20_000
 DRAWS = (FEW_DRAWS, USUAL_DRAWS, 100_000, 1_000_000)
-# Two variables of a deep vine hang on hundreds of others, which must all be drawn first.
+# In a deep vine, drawing two variables means drawing the hundreds that they depend on first.
 DEEP_TREE, MANY_DEEP_EDGES = 10, 2000
 
 
@@ -115,7 +115,7 @@ def _crash_table(draws: pd.DataFrame, observed: pd.DataFrame | None) -> pd.DataF
         }
         if observed is not None:
             seen = _crashes(observed, level)
-            # Ranks fix each variable's own count, which makes a binomial interval too wide.
+            # Ranks fix each variable's number of bad days, so a binomial interval is too wide.
             band = tail_concentration(observed.iloc[:, 0], observed.iloc[:, 1], level)
             row["training rows"] = f"{seen.probability:.2%} ({seen.count:,} of {seen.n:,})"
             row["their 95% interval"] = f"{level * band.low:.2%} to {level * band.high:.2%}"
@@ -135,7 +135,7 @@ def _with_error(crash: JointCrash) -> str:
 
 def _edge_table(edges: pd.DataFrame, model: Model) -> pd.DataFrame:
     turn = edges["rotation"].map(lambda degrees: f" {degrees}°" if degrees else "")
-    # The upper tail of a volatility edge says nothing of rallies.
+    # A volatility edge's upper tail measures large moves of either sign, not joint rises.
     tails = edges[["lower_tail", "upper_tail"]].mask(edges["family"] == "scale")
     return pd.DataFrame(
         {

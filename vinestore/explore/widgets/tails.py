@@ -49,7 +49,7 @@ class TailsExplorer(Explorer):
         }
 
     def _adapt(self, model: str) -> None:
-        # A volatility edge has an upper tail coefficient that says nothing of rallies.
+        # A volatility edge's upper tail measures large moves of either sign, not joint rises.
         kinds = self._store.sql(
             "select distinct tree, family from edges where model = ? and family <> 'scale'", [model]
         )

@@ -1,4 +1,4 @@
-"""Running notebooks in one warm kernel of this environment's Python."""
+"""Running several notebooks in one kernel, so that the libraries are imported only once."""
 
 import asyncio
 import contextlib
@@ -25,18 +25,18 @@ MAX_SOCKET_PATH = 90
 
 
 class _ThisPython(KernelSpecManager):
-    """Whatever kernels the user has registered, only this Python is sure to have vinestore."""
+    """Ignores the user's registered kernels, since only this Python is sure to have vinestore."""
 
     modules: Sequence[str] = ()
 
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
-        # Without -P, a user's random.py in the current folder would stand in for Python's.
+        # Without -P, a user's random.py in the current folder would be imported for Python's.
         command = [sys.executable, "-P", "-m", inside.__name__, "{connection_file}"]
         return KernelSpec(argv=[*command, *self.modules], language="python")
 
 
 class Kernel:
-    """A kernel for a series of notebooks. It starts on entry and works up in the background.
+    """A kernel for a series of notebooks. Entering it starts it, and does not wait for it.
 
     Parameters
     ----------
@@ -68,7 +68,8 @@ class Kernel:
             }
             kernel_end, our_end = os.pipe()
             stack.callback(os.close, our_end)
-            # Standard output is for results alone.
+            # The kernel exits when its standard input closes. Its output is discarded, since
+            # the command's standard output is for results only.
             with open(kernel_end) as lifeline, open(os.devnull, "w") as nowhere:
                 run_sync(self.manager.start_kernel)(env=environment, stdin=lifeline, stdout=nowhere)
             stack.callback(run_sync(self._stop))
@@ -79,7 +80,7 @@ class Kernel:
         self._cleanup.close()
 
     async def _stop(self) -> None:
-        # Every stage is safe against a kill, and a polite shutdown takes a second.
+        # Kill the kernel: no stage loses work by that, and an orderly shutdown takes a second.
         if self._client is not None:
             self._client.stop_channels()
         await self.manager.shutdown_kernel(now=True)

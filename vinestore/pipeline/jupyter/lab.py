@@ -17,7 +17,7 @@ from vinestore.pipeline.resources import resource
 FOLDER = "explore"
 FIRST_NOTEBOOK = "tails.ipynb"
 
-# The hash of each notebook as it was copied, by which an untouched one is known later.
+# The hash of each notebook as it was copied, which shows later whether the user edited it.
 HASHES = ".copied.json"
 
 

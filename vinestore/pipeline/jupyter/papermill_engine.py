@@ -45,7 +45,7 @@ class _WarmEngine(Engine):
         options["executed"].append(nb_man.nb)
         client = PapermillNotebookClient(nb_man, km=kernel.manager, stderr_file=sys.stderr)
         client.kc = kernel.client
-        # The default of 4 s can pass on a busy machine while a large plot is under way.
+        # On a busy machine, a large plot can take longer than the default of 4 s to arrive.
         client.iopub_timeout = 120
         client.execute()
 

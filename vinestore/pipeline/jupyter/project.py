@@ -5,7 +5,7 @@ from pathlib import Path
 from vinestore.errors import InputError
 from vinestore.pipeline.resources import copy_missing, resource
 
-# Tells a folder that `init` made from any other that has a `notebooks` folder.
+# `init` writes this file, so that some other folder called `notebooks` is not taken for a project.
 MARKER = ".vinestore"
 
 

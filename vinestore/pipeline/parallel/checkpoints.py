@@ -2,8 +2,8 @@
 
 A record is a marker, the length and CRC-32 of its body, and the body: the task's key, the seconds
 spent so far, then each array's type, shape and bytes.
-The reader skips to the next marker after any damage. So a write that a kill tore needs no repair,
-and two runs of the same stage can append to one file.
+The reader skips to the next marker after any damage. So a record that was half written when the run
+was killed needs no repair, and two runs of the same stage can append to one file.
 """
 
 import contextlib

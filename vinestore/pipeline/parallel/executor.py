@@ -39,7 +39,10 @@ class _Deferred:
 
 
 class StageExecutor(Executor):
-    """Keeps its threads between calls, since a deep vine makes a few short calls per tree."""
+    """An executor with checkpoints, progress and an optional cluster.
+
+    It keeps its threads between calls, since a deep vine makes a few short calls for each tree.
+    """
 
     def __init__(
         self, workers: int | None, journal: Journal | None = None, cluster: "Cluster | None" = None

@@ -40,7 +40,7 @@ class Rule:
         try:
             return self.convert(value.item() if isinstance(value, np.generic) else value)
         except InputError as error:
-            # The converter knew the rule better, but not under which key it was asked.
+            # The converter's message is more exact, but does not know the setting's name.
             raise InputError(f"{key} must {str(error).partition(' must ')[2]}") from None
         except (ValueError, OverflowError):
             raise InputError(f"{key} must be {self.wording}; got {value!r}") from None

@@ -61,7 +61,7 @@ def _spelling(value: Any) -> str:
 
 
 def _with_full_paths(settings: Settings) -> Settings:
-    """So that an executed notebook can be run again from the folder in which it is saved."""
+    """Make the paths absolute, so that a saved notebook can be run again from its folder."""
     if settings.data is None:
         raise InputError(
             "data must be given, as in `vinestore run --data prices.csv`; "

@@ -75,7 +75,7 @@ class Study:
     def fit(self, data: Dataset, **changes: Any) -> Model:
         """A model with these settings changed. Its times are those of choosing and fitting it.
 
-        A stage that it shares with the model before is not done again, but counts in full.
+        A stage that it shares with the previous model is reused, but its time is counted again.
         """
         self._warm_up(data)
         settings = self.settings.changed(**changes)

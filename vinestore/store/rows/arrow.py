@@ -51,7 +51,7 @@ def positions(count: int) -> np.ndarray:
 def in_order(table: pa.Table, *columns: str) -> pa.Table:
     """The table sorted by the given columns, or else by `position`."""
     order = pc.sort_indices(table, [(column, "ascending") for column in columns or ["position"]])
-    # Rows mostly come back as they were written, and a large vine is slow to copy.
+    # Rows usually come back in order, and copying those of a large vine would be slow.
     return table if np.array_equal(order, np.arange(len(table))) else table.take(order)
 
 

@@ -92,7 +92,7 @@ def factors_from(rows: Rows) -> Factors:
 
 
 def array_rows(arrays: Mapping[str, np.ndarray]) -> Rows:
-    """Integers pass through doubles, which hold every index exactly."""
+    """Named arrays as rows. Integers are stored as doubles, which hold any index exactly."""
     table = {
         "name": pa.array(list(arrays), pa.string()),
         "dtype": pa.array([array.dtype.name for array in arrays.values()], pa.string()),

@@ -109,7 +109,7 @@ def _margin_from(column: dict[str, Any]) -> Margin | PooledMargin | None:
 
 
 def dataset_hash(data: Dataset) -> int:
-    """Unlike `data_id`, this also covers the returns, margins, labels, notes and column order."""
+    """A hash that, unlike `data_id`, covers the returns, margins, labels, notes and order too."""
     margins = [
         margin and (margin.ar_order, margin.ma_order, margin.distribution, margin.params)
         for margin in data.margins

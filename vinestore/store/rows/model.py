@@ -33,7 +33,7 @@ class Stored(NamedTuple):
 
 
 def digest(model: Model) -> int:
-    """A hash that is equal for equal copulas, graphs and data, however they came about."""
+    """A hash of the model's copula, graph and data. It ignores the settings that led to them."""
     if not isinstance(model, Model):
         raise InputError(f"model must be a vinestore.Model; got {type(model).__name__}")
     copula = model.copula
