@@ -21,13 +21,20 @@ ROUNDING = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A fitted model; `row_loglik` has its n training rows and then its hold-out rows."""
+    """A fitted model; `row_loglik` has its n training rows and then its hold-out rows.
+
+    `scores` are the predictive log-densities of the hold-out days' returns, and `returns_id` is
+    equal for models whose hold-out returns are. A `dynamic` model's copula changes over time.
+    """
 
     name: str
     data_id: str | None
     n: int
     n_parameters: int
     row_loglik: np.ndarray | None
+    scores: np.ndarray | None = None
+    returns_id: object = None
+    dynamic: bool = False
 
 
 class Outcome(NamedTuple):
@@ -52,9 +59,11 @@ class Comparison:
     ----------
     criteria : DataFrame
         One row per model, the best first: by hold-out log-likelihood, or without one by BIC.
+        If the margins differ, or a model has dynamics, the order is that of `holdout_score`.
     tests : DataFrame
         The best model against each other one: the hold-out test, and Vuong's and Clarke's with
         each correction. `better` names the winner at the 5% level, and is missing for a draw.
+        Models whose margins differ have the hold-out test alone.
     verdict : str
         The outcome in plain sentences.
     """
@@ -77,13 +86,14 @@ class Comparison:
 
 def compare_models(candidates: Sequence[Candidate]) -> Comparison:
     """Rank models fitted to the same data, and test the best against each of the others."""
-    rows = _rows_by_name(candidates)
-    n, size = candidates[0].n, {each.name: each.n_parameters for each in candidates}
-    criteria = pd.DataFrame([_criteria(name, rows[name], n, size[name]) for name in rows])
-    n_holdout = len(rows[candidates[0].name]) - n
+    by_score = _by_score(candidates)
+    rows, by_name = _rows_by_name(candidates, by_score), {each.name: each for each in candidates}
+    same_ranks = len({each.data_id for each in candidates}) == 1
+    criteria = pd.DataFrame([_criteria(each, rows[each.name]) for each in candidates])
+    n_holdout = len(rows[candidates[0].name]) - candidates[0].n
     held_out = n_holdout >= MIN_HOLDOUT
     criteria = criteria.sort_values(
-        "holdout_loglik" if held_out else "bic",
+        "holdout_score" if by_score else "holdout_loglik" if held_out else "bic",
         ascending=not held_out,
         kind="stable",
         ignore_index=True,
@@ -91,11 +101,25 @@ def compare_models(candidates: Sequence[Candidate]) -> Comparison:
     best, *others = criteria.model
     outcomes, sentences = [], []
     for other in others:
-        gap = rows[best] - rows[other]
+        first, second = by_name[best], by_name[other]
+        training = rows[best][: first.n] - rows[other][: second.n] if same_ranks else np.empty(0)
+        later = [
+            np.asarray(each.scores) if by_score else rows[each.name][each.n :]
+            for each in (first, second)
+        ]
+        gap = np.concatenate([training, later[0] - later[1]])
         gap[np.abs(gap) < ROUNDING] = 0.0
-        found = list(_outcomes(best, other, gap, n, size[best] - size[other]))
+        extra = first.n_parameters - second.n_parameters
+        found = list(_outcomes(best, other, gap, len(training), extra))
         outcomes += found
         sentences.append(_sentence(found, n_holdout))
+    if by_score:
+        sentences.append(
+            "This is judged by holdout_score, the density of each day's returns given the days "
+            "before, which includes the margins and any dynamics."
+            + " The other columns do not compare, because the margins differ."
+            * (not same_ranks)
+        )
     if not others:
         sentences.append(f"There is no other model to compare {best} with.")
     elif not held_out:
@@ -123,7 +147,14 @@ def mean_test(values: np.ndarray) -> tuple[float, float, float]:
     return error, statistic, float(2 * stdtr(1.5 * n / window, -abs(statistic)))
 
 
-def _rows_by_name(candidates: Sequence[Candidate]) -> dict[str, np.ndarray]:
+def _by_score(candidates: Sequence[Candidate]) -> bool:
+    """Whether the copulas' likelihoods cannot decide, and the scores of the returns can."""
+    needed = len({each.data_id for each in candidates}) > 1 or any(c.dynamic for c in candidates)
+    scored = all(c.scores is not None and len(c.scores) >= MIN_HOLDOUT for c in candidates)
+    return needed and scored and len({each.returns_id for each in candidates}) == 1
+
+
+def _rows_by_name(candidates: Sequence[Candidate], by_score: bool) -> dict[str, np.ndarray]:
     names = [each.name for each in candidates]
     if not names or len(set(names)) < len(names):
         raise InputError(f"models must be one or more, each named once; got {names}")
@@ -134,7 +165,7 @@ def _rows_by_name(candidates: Sequence[Candidate]) -> dict[str, np.ndarray]:
                 f"models must have been fitted to data; got {each.name!r}, which carries none"
             )
         rows[each.name] = np.asarray(each.row_loglik, dtype=np.float64)
-        if each.data_id != first.data_id:
+        if each.data_id != first.data_id and not by_score:
             splits = [f"{c.n} + {len(rows[c.name]) - c.n}" for c in (first, each)]
             cause = (
                 f"their training + hold-out rows are {splits[0]} and {splits[1]}"
@@ -143,16 +174,19 @@ def _rows_by_name(candidates: Sequence[Candidate]) -> dict[str, np.ndarray]:
             )
             raise InputError(
                 f"models must be fitted to the same copula data; got {first.name!r} and "
-                f"{each.name!r}: {cause}. Fit both with the same data, holdout, margins and seed"
+                f"{each.name!r}: {cause}. Fit both with the same data, holdout, margins and seed. "
+                "Models of returns may differ in their margins if they hold out the same returns, "
+                f"on at least {MIN_HOLDOUT} days; data_notes shows where their cleaning differs"
             )
     return rows
 
 
-def _criteria(name: str, rows: np.ndarray, n: int, n_parameters: int) -> dict[str, object]:
+def _criteria(candidate: Candidate, rows: np.ndarray) -> dict[str, object]:
+    n, n_parameters, scores = candidate.n, candidate.n_parameters, candidate.scores
     loglik, holdout = float(rows[:n].sum()), rows[n:]
     criteria = information_criteria(loglik, n_parameters, n)
     return {
-        "model": name,
+        "model": candidate.name,
         "n_parameters": n_parameters,
         "loglik": loglik,
         "aic": criteria.aic,
@@ -160,6 +194,7 @@ def _criteria(name: str, rows: np.ndarray, n: int, n_parameters: int) -> dict[st
         "gic": criteria.gic,
         "holdout_loglik": holdout.sum() if len(holdout) else np.nan,
         "holdout_per_row": holdout.mean() if len(holdout) else np.nan,
+        "holdout_score": scores.sum() if scores is not None and len(scores) else np.nan,
     }
 
 
@@ -173,6 +208,8 @@ def _outcomes(model: str, against: str, gap: np.ndarray, n: int, extra: int) -> 
 
     if len(gap) - n >= MIN_HOLDOUT:
         yield outcome("holdout", "none", gap[n:].mean(), gap[n:].mean(), *mean_test(gap[n:]))
+    if not n:
+        return
     charges = {"none": 0.0, "aic": extra / n, "schwarz": extra * math.log(n) / (2 * n)}
     error = gap[:n].std(ddof=1) / math.sqrt(n)
     for correction, charge in charges.items():

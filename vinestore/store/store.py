@@ -12,7 +12,7 @@ from vinestore.model_name import check_name
 from vinestore.store import catalogue
 from vinestore.store.database import Database
 from vinestore.store.query import Parameters, run_query
-from vinestore.store.rows.arrow import collect_garbage, fetch
+from vinestore.store.rows.arrow import collect_garbage
 
 # Whatever needs the numerical code is imported where it is used, so that a query starts quickly.
 if TYPE_CHECKING:
@@ -124,18 +124,12 @@ class Store:
         Comparison
             It prints as a summary, and has `criteria`, `tests` and `verdict`.
         """
-        from vinestore.diagnostics.comparison import Candidate, compare_models
-        from vinestore.store.rows.model import row_loglik_from
+        from vinestore.diagnostics.comparison import compare_models
+        from vinestore.store.comparing import candidates
 
-        candidates = []
         with self._database.reading() as connection:
-            for name in names:
-                score = catalogue.score(connection, catalogue.get(connection, name))
-                rows = row_loglik_from(fetch(connection, score["result"], ["row_logliks"]))
-                candidates.append(
-                    Candidate(name, score["data_id"], score["n"], score["n_parameters"], rows)
-                )
-        return compare_models(candidates)
+            found = candidates(connection, names)
+        return compare_models(found)
 
     def __repr__(self) -> str:
         headline, newest = self._summary()

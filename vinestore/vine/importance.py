@@ -20,7 +20,7 @@ from vinestore.vine.latent import Posterior
 from vinestore.vine.layers import Layers
 
 # With few variables the posterior is far from normal, but draws are cheap.
-FEWEST_DRAWS, MOST_DRAWS, VALUES_PER_ROW = 32, 512, 32_000
+FEWEST_DRAWS, MOST_DRAWS, VALUES_PER_ROW = 32, 256, 12_000
 VALUES_PER_BLOCK = 500_000
 # A row whose effective sample size is below this share of its first draws is drawn again, from a
 # proposal that is fitted to those draws, with GROWTH times as many.

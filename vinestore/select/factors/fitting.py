@@ -108,10 +108,11 @@ class _Rounds:
         # The fewer the variables, the less they say about the factors: more draws, more rounds.
         self.copies = min(math.ceil(400 / self.d), 8)
         self.extra_rounds = min(math.ceil(300 / self.d), 4)
+        self.weights = options.weights(self.n, self.copies)
         self.copied = np.tile(u, (self.copies, 1))
         no_edges = (np.empty(0, dtype=np.int32),) * self.d
         self.independent = Vine(Structure(np.arange(self.d), no_edges), ())
-        self.market = _ranks(gaussian_market(normal_scores(u), self.copies, self.rng))
+        self.market = self._ranks(gaussian_market(normal_scores(u), self.copies, self.rng))
 
     def without_groups(self, k: int) -> Factors:
         rounds = PILOT_ROUNDS + self.extra_rounds
@@ -119,26 +120,26 @@ class _Rounds:
         for step in range(rounds):
             edges = self._links(step, rounds)
             if k == FIRST_GROUP:
-                edges += self._scale_edges(fit_df(self._given_market(edges)))
+                edges += self._scale_edges(fit_df(self._given_market(edges), self.weights))
             factors, above = Factors(edges, proxies), self.independent
             if step >= rounds - PILOT_ROUNDS:
                 above = self._pilot(factors.residuals(self.u, self.executor), PILOT)
             draws = factors.join(above).posterior(self.u, self.executor).draw(self.copies, self.rng)
-            self.market = _ranks(draws[..., 0])
-            proxies = np.column_stack([_ranks(z) for z in draws[0].T])
+            self.market = self._ranks(draws[..., 0])
+            proxies = np.column_stack([self._ranks(z) for z in draws[0].T])
         return Factors(edges, proxies)
 
     def with_groups(self, count: int | None) -> Factors:
         """The groups start as principal components, after one round without them."""
         rounds = GROUP_ROUNDS + self.extra_rounds // 2
         edges = self._links(0, rounds)
-        edges += self._scale_edges(fit_df(self._given_market(edges)))
+        edges += self._scale_edges(fit_df(self._given_market(edges), self.weights))
         draws = self._draw(edges, FIRST_GROUP, self.independent)
         for step in range(1, rounds):
-            self.market, volatility = _ranks(draws[..., 0]), _ranks(draws[..., 1]).ravel()
+            self.market, volatility = self._ranks(draws[..., 0]), self._ranks(draws[..., 1]).ravel()
             edges = self._links(step, rounds)
             given_market = self._given_market(edges)
-            edges += self._scale_edges(fit_df_given(given_market, volatility))
+            edges += self._scale_edges(fit_df_given(given_market, volatility, self.weights))
             x = normal_scores(edges[-1:][0].copula.hfunc2(given_market, volatility[:, None]))
             if step == 1:
                 loadings = group_loadings.starting_loadings(x[: self.n], count)
@@ -146,15 +147,19 @@ class _Rounds:
             else:
                 f = draws[..., FIRST_GROUP:].reshape(len(x), -1)
             if f.size:
-                f = group_loadings.uncorrelated(f)
-                f = f @ group_loadings.varimax(group_loadings.regress(x, f, self.copies, False))
-                loadings = group_loadings.regress(x, f, self.copies, sparse=step == rounds - 1)
+                f = group_loadings.uncorrelated(f, self.weights)
+                f = f @ group_loadings.varimax(
+                    group_loadings.regress(x, f, self.copies, False, self.weights)
+                )
+                loadings = group_loadings.regress(
+                    x, f, self.copies, step == rounds - 1, self.weights
+                )
             edges += self._group_edges(loadings)
-            latent = np.column_stack([self.market.ravel(), volatility, *map(_ranks, f.T)])
+            latent = np.column_stack([self.market.ravel(), volatility, *map(self._ranks, f.T)])
             residuals = Factors(edges, latent[: self.n]).residuals(self.u, self.executor)
             pilot = self._pilot(residuals, replace(PILOT, criterion="ebic"))
             draws = self._draw(edges, latent.shape[1], pilot)
-        return Factors(edges, np.column_stack([_ranks(z) for z in draws[0].T]))
+        return Factors(edges, np.column_stack([self._ranks(z) for z in draws[0].T]))
 
     def _links(self, step: int, rounds: int) -> Edges:
         report = reporter(self.executor, "factors", np.ones(rounds), step)
@@ -194,7 +199,11 @@ class _Rounds:
             return approximate_draws(vine.layers, self.u, self.copies, self.rng, self.executor)
         return vine.sampled_posterior(self.u, self.executor, draws=64).draw(self.copies, self.rng)
 
-
-def _ranks(values: np.ndarray) -> np.ndarray:
-    order = np.argsort(np.argsort(values, axis=None, kind="stable"))
-    return ((order + 1) / (values.size + 1)).reshape(values.shape)
+    def _ranks(self, values: np.ndarray) -> np.ndarray:
+        """Draws for one or all copies of the rows, made uniform under the rows' weights."""
+        order = np.argsort(values, axis=None, kind="stable")
+        weights = np.ones(values.size) if self.weights is None else self.weights[order]
+        # With equal weights this is the rank over n + 1.
+        typical, ranks = weights @ weights / weights.sum(), np.empty(values.size)
+        ranks[order] = (weights.cumsum() + (typical - weights) / 2) / (weights.sum() + typical)
+        return ranks.reshape(values.shape)

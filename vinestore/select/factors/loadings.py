@@ -9,13 +9,13 @@ import numpy as np
 from vinestore.vine.factors import MOST_GROUPS
 
 # An eigenvalue counts if it exceeds this multiple of the largest that pure noise would give.
-ABOVE_NOISE = 1.0
+ABOVE_NOISE = 1.15
 VARIABLES_PER_GROUP, MOST_AUTOMATIC = 8, 16
-# A loading within this many standard errors of zero is set to zero.
-SIGNIFICANT = 2.0
+# A loading within this many standard errors of zero is set to zero, and larger ones shrink by less
+# the larger they are: Breiman's (1995) non-negative garrote.
+SIGNIFICANT = 1.2
 # The groups may not explain more than this share of a variable's variance.
 MOST_EXPLAINED = 0.95
-GARROTE = False
 
 
 def starting_loadings(x: np.ndarray, count: int | None) -> np.ndarray:
@@ -41,12 +41,19 @@ def starting_loadings(x: np.ndarray, count: int | None) -> np.ndarray:
     return _bounded(directions[: len(variances)].T * strength)
 
 
-def regress(x: np.ndarray, f: np.ndarray, copies: int, sparse: bool) -> np.ndarray:
+def regress(
+    x: np.ndarray, f: np.ndarray, copies: int, sparse: bool, weights: np.ndarray | None = None
+) -> np.ndarray:
     """The loadings, (d, groups), of `x` on uncorrelated standard factors `f`, (n, groups).
 
     The rows hold `copies` draws for each day, which count as one day in the standard errors.
     """
     present, x = ~np.isnan(x), np.nan_to_num(x)
+    if weights is not None:
+        # Each variable's weights are scaled to add up to its effective number of rows.
+        present = present * weights[:, None]
+        present *= present.sum(axis=0) / np.maximum((present**2).sum(axis=0), 1e-300)
+        x *= present
     k, days = f.shape[1], present.sum(axis=0)[:, None] / copies
     gram = (present.T @ (f[:, :, None] * f[:, None]).reshape(len(f), -1)).reshape(-1, k, k)
     # The ridge is worth k days, which matters only to a variable with a short history.
@@ -54,16 +61,16 @@ def regress(x: np.ndarray, f: np.ndarray, copies: int, sparse: bool) -> np.ndarr
     loadings = _bounded(loadings)
     if sparse:
         error = np.sqrt((1 - (loadings**2).sum(axis=1, keepdims=True)) / days)
-        if GARROTE:
-            return loadings * np.maximum(1 - (SIGNIFICANT * error / loadings) ** 2, 0)
-        loadings[np.abs(loadings) < SIGNIFICANT * error] = 0
+        least = (SIGNIFICANT * error) ** 2
+        loadings *= 1 - least / np.maximum(loadings**2, least)
     return loadings
 
 
-def uncorrelated(f: np.ndarray) -> np.ndarray:
+def uncorrelated(f: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """The nearest factors to `f`, (n, groups), whose sample covariance is the identity."""
-    left, _, right = np.linalg.svd(f - f.mean(axis=0), full_matrices=False)
-    return np.sqrt(len(f)) * left @ right
+    f = f - np.average(f, axis=0, weights=weights)
+    variances, axes = np.linalg.eigh(np.atleast_2d(np.cov(f.T, aweights=weights, bias=True)))
+    return f @ (axes / np.sqrt(np.maximum(variances, 1e-12))) @ axes.T
 
 
 def varimax(loadings: np.ndarray) -> np.ndarray:

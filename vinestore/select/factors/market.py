@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from vinestore.executor import Executor
+from vinestore.pairs.batch import FEWEST_ROWS
 from vinestore.select.batches import Report, fit_all
 from vinestore.select.factors.skewed_links import shrink_links, skew_links
 from vinestore.select.options import SelectOptions
@@ -53,6 +54,8 @@ def fit_links(
         per_parameter=copies * single.per_parameter,
         per_edge=copies * max(single.per_edge, 0.0),
         margin=copies * single.margin,
+        # A link is one of few candidates, so even a short history is worth fitting.
+        fewest_rows=copies * min(single.fewest_rows, FEWEST_ROWS),
         # One wild day outside the training rows costs a link without tails dearly.
         favoured=("student",),
         independence_level=single.independence_level if copies == 1 else 1.0,
@@ -60,11 +63,11 @@ def fit_links(
     if skewed:
         fit_options = replace(fit_options, families=("student",), independence_level=1.0)
     pairs = np.column_stack([np.arange(d), np.full(d, d)])
-    fits = fit_all(data, pairs, fit_options, executor, report)
+    weights = options.weights(n, copies)
+    fits = fit_all(data, pairs, fit_options, executor, report, weights)
     linked = np.flatnonzero(fits.family)
     links = Edges.star(linked, d, [], fits.copulas.take(linked))
     if skewed and links:
-        return Edges.of(
-            skew_links(shrink_links(links, (~np.isnan(u)).sum(axis=0)), data[:d], data[d])
-        )
+        shrunk = shrink_links(links, fits.rows / copies)
+        return Edges.of(skew_links(shrunk, data[:d], data[d], weights) if last else shrunk)
     return links

@@ -14,7 +14,7 @@ from vinestore.pairs import PairCopula
 from vinestore.vine import Edge
 
 # The shared parameters are fitted on at most this many values, from evenly spaced links.
-VALUES_USED = 150_000
+VALUES_USED = 100_000
 LARGEST_WEIGHT, LARGEST_RHO = 0.6, 0.999
 # Below this weight the mixture is not worth its cost, and the links stay Student-t.
 SMALLEST_WEIGHT = 0.02
@@ -44,7 +44,12 @@ def _shrunk(estimates: np.ndarray, variances: np.ndarray) -> np.ndarray:
     return centre + (estimates - centre) * spread / (spread + variances)
 
 
-def skew_links(links: Sequence[Edge], columns: np.ndarray, market: np.ndarray) -> list[Edge]:
+def skew_links(
+    links: Sequence[Edge],
+    columns: np.ndarray,
+    market: np.ndarray,
+    weights: np.ndarray | None = None,
+) -> list[Edge]:
     """The Student-t `links` as mixtures, with the common weight that fits them best.
 
     `columns`, (d, n), and `market`, (n,), are on the copula scale. A negative weight stands for
@@ -58,7 +63,7 @@ def skew_links(links: Sequence[Edge], columns: np.ndarray, market: np.ndarray) -
     def loglik(link: Edge, shared: np.ndarray) -> float:
         copula = _mixture(link.copula, *shared)
         values = copula.logpdf_and_hfuncs(columns[link.var1], market, hfunc1=False, hfunc2=False)
-        return values.logpdf.sum()
+        return len(market) * np.average(values.logpdf, weights=weights)
 
     def loss(shared: np.ndarray) -> float:
         return -sum(loglik(link, shared) for link in used) / (len(used) * len(market))

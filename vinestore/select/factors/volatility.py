@@ -17,19 +17,22 @@ VALUES_USED = 300_000
 SCORE_GRID = np.linspace(0.0, 6.4, 641)
 
 
-def fit_df(residuals: np.ndarray) -> float:
+def fit_df(residuals: np.ndarray, weights: np.ndarray | None = None) -> float:
     """The maximum-likelihood degrees of freedom for `residuals`, (n, d), on the copula scale."""
-    return _best_df(_likelihood(residuals))
+    return _best_df(_likelihood(residuals, weights))
 
 
-def fit_df_given(residuals: np.ndarray, volatility: np.ndarray) -> float:
+def fit_df_given(
+    residuals: np.ndarray, volatility: np.ndarray, weights: np.ndarray | None = None
+) -> float:
     """The same, given draws of the `volatility`, (n,). This allows for correlated residuals."""
     used = residuals[:, :: -(-residuals.size // VALUES_USED)]
     u, w = used.ravel(), volatility.repeat(used.shape[1])
 
     def loglik(df: float) -> float:
         copula = PairCopula("scale", 0, (df,))
-        return copula.logpdf_and_hfuncs(u, w, hfunc1=False, hfunc2=False).logpdf.sum()
+        logpdf = copula.logpdf_and_hfuncs(u, w, hfunc1=False, hfunc2=False).logpdf
+        return logpdf.sum() if weights is None else weights @ logpdf.reshape(used.shape).sum(axis=1)
 
     return _best_df(loglik)
 
@@ -46,14 +49,14 @@ def _best_df(loglik: Callable[[float], float]) -> float:
     return float(np.exp(best.x))
 
 
-def df_standard_error(residuals: np.ndarray, df: float) -> float:
+def df_standard_error(residuals: np.ndarray, df: float, weights: np.ndarray | None = None) -> float:
     """From the likelihood's curvature, with the market's links taken as known."""
-    loglik, step = _likelihood(residuals), 0.02 * df
+    loglik, step = _likelihood(residuals, weights), 0.02 * df
     curvature = (2 * loglik(df) - loglik(df - step) - loglik(df + step)) / step**2
     return curvature**-0.5 if curvature > 0 else np.nan
 
 
-def _likelihood(residuals: np.ndarray) -> Callable[[float], float]:
+def _likelihood(residuals: np.ndarray, weights: np.ndarray | None) -> Callable[[float], float]:
     from scipy.special import gammaln, ndtr, stdtrit
 
     n, size = len(residuals), len(SCORE_GRID)
@@ -63,12 +66,16 @@ def _likelihood(residuals: np.ndarray) -> Callable[[float], float]:
     cell, share = place.astype(np.int64) + size * np.arange(n).repeat(d), place % 1
     counts = np.bincount(cell, 1 - share, n * size) + np.bincount(cell + 1, share, n * size)
     counts = counts.reshape(n, size)
-    totals = counts.sum(axis=0)
+    # The weights are scaled to add up to the effective number of rows.
+    weight = np.ones(n) if weights is None else weights * weights.sum() / (weights @ weights)
+    totals = (weight[:, None] * counts).sum(axis=0)
 
     def loglik(df: float) -> float:
         squares = stdtrit(df, ndtr(-SCORE_GRID)) ** 2 / df
         constant = gammaln((df + d) / 2) + (d - 1) * gammaln(df / 2) - d * gammaln((df + 1) / 2)
         joint = (df + d) / 2 * np.log1p(np.einsum("ij,j->i", counts, squares))
-        return float((constant - joint).sum() + (df + 1) / 2 * totals @ np.log1p(squares))
+        return float(
+            (weight * (constant - joint)).sum() + (df + 1) / 2 * totals @ np.log1p(squares)
+        )
 
     return loglik
