@@ -199,7 +199,7 @@ def test_a_bad_option_is_refused_by_name(options):
         partition(sectors(20, [2], [1.0]), **options)
 
 
-@pytest.mark.parametrize("value", [0.0, 1.0, np.nan])
+@pytest.mark.parametrize("value", [0.0, 1.0, np.inf])
 def test_values_off_the_copula_scale_are_refused(value):
     with pytest.raises(InputError, match="strictly between 0 and 1"):
         partition(np.array([[0.2, 0.4], [value, 0.5]]))

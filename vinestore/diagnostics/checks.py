@@ -197,6 +197,8 @@ def _remedy(settings: Mapping[str, Any]) -> str:
     method, factors = settings.get("method", "cluster"), settings.get("factors", 0)
     if method in ("gaussian_factor", "student_factor"):
         return "Raise n_factors, or use method: cluster with factors: 1."
+    if method == "given":
+        return "Compare with a fit that selects the structure itself."
     if method not in ("cluster", "dissmann"):
         return "A sparse graph drops the links between components: use method: cluster, factors: 1."
     if factors == 0:

@@ -1,7 +1,9 @@
 """The graphical lasso: maximise log det P - tr(SP) - penalty * sum |P_ij|, diagonal included.
 
-Block coordinate descent on the covariance W = inverse of P (Friedman, Hastie and Tibshirani). Each
-column's lasso iterates on its few active neighbours alone, which is where the time is won.
+This is equation 3.5 of Müller and Czado, and the graph joins i and j where P_ij is not zero (3.6).
+It is solved by block coordinate descent on the covariance W, the inverse of P (Friedman, Hastie and
+Tibshirani 2008): each variable in turn gets a lasso regression on the others. That regression
+iterates only on its active set, the few variables with a slope other than zero, and so is fast.
 """
 
 import warnings
@@ -13,7 +15,7 @@ from vinestore.executor import Executor
 from vinestore.graph.result import component_members
 from vinestore.numerics.jit import kernel
 
-# The largest change of a covariance in the last sweep; sampling error is 1e5 times as large.
+# The sweeps end when no covariance changes by more. Sampling error is about 1e5 times as large.
 TOLERANCE = 1e-7
 MAX_SWEEPS = 1000
 MAX_DESCENT_ROUNDS = 10_000
@@ -63,7 +65,11 @@ def lasso_by_component(
 
 
 def _solve_rows(rows: np.ndarray, penalty: float) -> np.ndarray:
-    return graphical_lasso(rows @ rows.T, penalty)
+    correlation = rows @ rows.T
+    # The row of a variable with missing values is shorter than 1; see `correlation_rows`.
+    short = np.flatnonzero(correlation.diagonal() < 1 - 1e-9)
+    correlation[short, short] = 1.0
+    return graphical_lasso(correlation, penalty)
 
 
 @kernel
@@ -77,7 +83,7 @@ def _solve(correlation: np.ndarray, penalty: float) -> tuple[np.ndarray, bool]:
     active = np.empty(p, np.int64)
     change = 1.0
     for _ in range(MAX_SWEEPS):
-        # Early sweeps need no exact columns, only an error well inside the penalty's margin.
+        # While W still changes a lot, a regression need only be accurate relative to the penalty.
         tolerance = min(1e-3 * penalty, 1e-2 * change)
         change = 0.0
         for j in range(p):
@@ -126,7 +132,8 @@ def _regress(
             if weight != 0:
                 for i in range(p):
                     fitted[i] += weight * covariance[k, i]
-        # Admit the worst violators only: most of the rest are explained away by these.
+        # A variable belongs in the active set if its residual covariance exceeds the penalty. Add
+        # only the largest cases, since most of the others fall back below it once these are in.
         worst = 0.0
         for i in range(p):
             if not is_active[i]:

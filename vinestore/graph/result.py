@@ -7,7 +7,10 @@ import numpy as np
 
 @dataclass(frozen=True)
 class PathStep:
-    """Graph G_j of the path: its penalty, its number of components and the size of the largest."""
+    """Graph G_j of the path: its penalty, its number of components and the size of the largest.
+
+    In Müller and Czado these are lambda_j, p_j and delta_j (equations 4.1 and 4.2).
+    """
 
     j: int
     penalty: float

@@ -1,8 +1,9 @@
 """The components of the graphical lasso at any penalty, without solving it.
 
-They are those of the graph that joins two variables when their |correlation| is above the penalty.
-A maximum spanning tree has the same components at every threshold, and so has the union of such
-trees over tiles of the correlation matrix. The matrix is therefore never held whole.
+They are those of the graph that joins two variables when their |correlation| is above the penalty:
+the screening rule, equation 3.7 of Müller and Czado. Cutting the weak edges of a maximum spanning
+tree gives the same components at every penalty. So it is enough to keep such a tree for each tile
+of the correlation matrix, and the matrix is never held whole.
 """
 
 from dataclasses import dataclass
@@ -58,7 +59,7 @@ def unit_rows(scores: np.ndarray) -> np.ndarray:
 
 
 def screen(rows: np.ndarray, executor: Executor) -> Screening:
-    """Screen the variables whose `unit_rows` of shape (d, n) are given."""
+    """Screen the variables whose `correlation_rows` of shape (d, n) are given."""
     starts = range(0, len(rows), TILE)
     tiles = [(rows, top, left) for top in starts for left in starts if top <= left]
     first, second, strength = map(

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 def sector_concentration(component: np.ndarray, labels: Sequence[str | None]) -> "pd.DataFrame":
     """The share of its most frequent label in each component of two or more variables.
 
+    This is equation 5.1 of Müller and Czado.
     A variable without a label counts towards the size and towards no label.
 
     Parameters

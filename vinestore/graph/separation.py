@@ -1,4 +1,7 @@
-"""Whether a set of variables cuts every path between two others.
+"""Whether a set of variables separates two others: whether it meets every path between them.
+
+By the global Markov property (equation 3.3 of Müller and Czado), the two are then independent given
+the set.
 
 A set is an array of 64-bit words: variable v is bit v % 64 of word v // 64.
 """
@@ -60,7 +63,11 @@ def _separated(
     sets: np.ndarray,
     which: np.ndarray,
 ) -> np.ndarray:
-    """Search from both ends in turn, so that a cut costs no more than twice its smaller side."""
+    """Search the graph from both variables in turn, without entering the set.
+
+    They are connected if the searches meet, and separated once either has nothing left to visit.
+    Taking turns bounds the work by twice the smaller of the two sides.
+    """
     words = adjacency.shape[1]
     result = np.empty(len(first), np.bool_)
     reached = np.empty((2, words), np.uint64)

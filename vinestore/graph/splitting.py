@@ -20,7 +20,8 @@ def split_components(
         Each variable's component, numbered by size, and that component's penalty.
     """
     d = screening.d
-    # A variable that no penalty frees stays alone. Only a subsample's path can leave one.
+    # A variable stays alone if its component is too large at every penalty. That happens only in a
+    # subsample, whose correlations can exceed the first penalty of the whole sample's path.
     group = -1 - np.arange(d)
     own_penalty = np.full(d, penalties[0])
     for step, penalty in enumerate(penalties[::-1]):

@@ -1,12 +1,13 @@
-"""StARS (Liu, Roeder and Wasserman): the densest graph whose edges survive subsampling."""
+"""StARS (Liu, Roeder and Wasserman 2010): the densest graph whose edges survive subsampling."""
 
 import math
 
 import numpy as np
 
 from vinestore.executor import Executor
+from vinestore.graph.correlations import correlation_rows
 from vinestore.graph.lasso import lasso_by_component
-from vinestore.graph.screening import Screening, screen, unit_rows
+from vinestore.graph.screening import Screening, screen
 from vinestore.graph.splitting import split_components
 
 SUBSAMPLES = 20
@@ -15,7 +16,12 @@ MAX_INSTABILITY = 0.05
 
 
 def last_stable_graph(
-    scores: np.ndarray, penalties: np.ndarray, limit: int | None, seed: int, executor: Executor
+    scores: np.ndarray,
+    penalties: np.ndarray,
+    limit: int | None,
+    seed: int,
+    executor: Executor,
+    weights: np.ndarray | None = None,
 ) -> int:
     """The j, counted from 1, of the graph before the first unstable one.
 
@@ -31,11 +37,15 @@ def last_stable_graph(
     rng = np.random.default_rng(seed)
     size = min(int(10 * math.sqrt(n)), math.ceil(0.8 * n))
     subsamples = [rng.choice(n, size, replace=False) for _ in range(SUBSAMPLES)]
-    screenings = [screen(unit_rows(scores[rows]), executor) for rows in subsamples]
+
+    def correlations(rows: np.ndarray) -> np.ndarray:
+        return correlation_rows(scores[rows], None if weights is None else weights[rows])
+
+    screenings = [screen(correlations(rows), executor) for rows in subsamples]
 
     def edge_codes(rows: np.ndarray, screening: Screening, j: int) -> np.ndarray:
         component, penalty = split_components(screening, penalties[:j], limit)
-        edges, _, _ = lasso_by_component(unit_rows(scores[rows]), component, penalty, Executor(1))
+        edges, _, _ = lasso_by_component(correlations(rows), component, penalty, Executor(1))
         return edges[:, 0] * d + edges[:, 1]
 
     for j in range(2, len(penalties) + 1):

@@ -231,7 +231,8 @@ class Model:
             raise InputError(f"the model has no dependent edge between {var1!r} and {var2!r}")
         if self.data is None:
             raise InputError("standard errors need the training data, and an import has none")
-        return edge_standard_errors(vine, edge, self.data.train, self.proxies)
+        half_life = self.settings.get("half_life")
+        return edge_standard_errors(vine, edge, self.data.train, self.proxies, half_life)
 
     def forecast(
         self,

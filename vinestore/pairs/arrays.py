@@ -11,12 +11,11 @@ import numpy as np
 from vinestore.numerics.jit import kernel
 from vinestore.numerics.lanes import WIDTH
 from vinestore.numerics.routines import address_of, run_routine
-from vinestore.pairs.copula import PairCopula
+from vinestore.pairs.copula import PairCopula, pack
 from vinestore.pairs.families import FAMILIES, FAMILY_NAMES, N_PARAMETERS
 from vinestore.pairs.families.base import Formulas
 
 _FAMILIES = tuple(FAMILIES.values())
-_CODES = {name: code for code, name in enumerate(FAMILY_NAMES)}
 _SIZES = tuple(len(family.parameters) for family in _FAMILIES)
 MOST_PARAMETERS = max(_SIZES)
 # The most frequent of the families that are the same with their arguments exchanged.
@@ -52,21 +51,15 @@ class PairCopulas:
 
     @classmethod
     def of(cls, copulas: Sequence[PairCopula]) -> "PairCopulas":
-        padded = [
-            (*copula.params, *[0.0] * MOST_PARAMETERS)[:MOST_PARAMETERS] for copula in copulas
-        ]
-        return cls(
-            np.array([_CODES[copula.family] for copula in copulas], dtype=np.int64),
-            np.array([copula.rotation for copula in copulas], dtype=np.int64),
-            np.array(padded).reshape(-1, MOST_PARAMETERS),
-        )
+        return cls(*pack(copulas))
 
     @classmethod
     def gaussian(cls, rho: np.ndarray) -> "PairCopulas":
         """Gaussian copulas with these correlations, (k,)."""
         params = np.zeros((len(rho), MOST_PARAMETERS))
         params[:, 0] = rho
-        return cls(np.full(len(rho), _CODES["gaussian"]), np.zeros(len(rho), np.int64), params)
+        family = np.full(len(rho), FAMILY_NAMES.index("gaussian"))
+        return cls(family, np.zeros_like(family), params)
 
     @classmethod
     def concatenate(cls, parts: Iterable["PairCopulas"]) -> "PairCopulas":

@@ -62,6 +62,8 @@ def read_panel(settings: Settings) -> Panel:
 
 def check_panel(panel: Panel, settings: Settings) -> None:
     """Refuse, before the margins, a panel that a later stage could not use."""
+    if settings.method == "given":
+        raise InputError("method given needs a structure, as in vs.fit(table, structure=s)")
     n_rows, d = panel.values.shape
     if d < 2:
         dropped = [note for note in panel.notes if note.action == "dropped"]
@@ -106,11 +108,12 @@ def in_model_order(data: Dataset, settings: Settings) -> Dataset:
 def partition(data: Dataset, settings: Settings, executor: Executor) -> Partition:
     observed = _market(data, settings) is not None
     count = 0 if settings.method in BASELINES else 1 if observed else settings.factors
+    options = settings.select_options()
     factors = select.fit_factors(
         data.train,
         count,
         observed,
-        settings.select_options(),
+        options,
         settings.seed,
         executor,
         groups=0 if settings.method in BASELINES else settings.group_factors,
@@ -119,13 +122,14 @@ def partition(data: Dataset, settings: Settings, executor: Executor) -> Partitio
     if settings.method not in ("cluster", *GRAPH_BASELINES):
         return Partition(factors, None)
     graph = graphs.partition(
-        factors.residuals(data.train),
+        factors.residuals(data.train, executor),
         path_length=settings.path_length,
         max_component=settings.max_component,
         graph_index=settings.graph_index,
         graph_select=settings.graph_select,
         split_large=settings.split_large,
         seed=settings.seed,
+        weights=options.weights(data.n_train) if settings.applies("half_life") else None,
         executor=executor,
     )
     return Partition(factors, graph)
@@ -143,7 +147,7 @@ def fit_components(
             n_factors=settings.n_factors,
             executor=executor,
         )
-    residuals, first_tree = parts.factors.residuals(data.train), parts.factors.n_trees + 1
+    residuals, first_tree = parts.factors.residuals(data.train, executor), parts.factors.n_trees + 1
     options = settings.select_options()
     if parts.graph is None:
         return select.fit_dissmann(residuals, options, executor, first_tree)
@@ -163,7 +167,7 @@ def fill(
     factors, grown = parts.factors, Grown(components.vine, [])
     if parts.graph is not None:
         grown = select.fill(
-            factors.residuals(data.train),
+            factors.residuals(data.train, executor),
             components.vine,
             settings.select_options(),
             executor,

@@ -11,12 +11,18 @@ from vinestore.data.panel import cleaning_warnings
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.model import Model
 from vinestore.pipeline import chain, compute
+from vinestore.pipeline.given_structure import GivenStructure
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import resolve
 
 
 def fit(
-    table: Any, *, preset: str | Path = "default", labels: Any = None, **settings: Any
+    table: Any,
+    *,
+    preset: str | Path = "default",
+    labels: Any = None,
+    structure: Any = None,
+    **settings: Any,
 ) -> Model:
     """Fit a model to a table. It is the model that ``vinestore run`` stores for the same settings.
 
@@ -30,6 +36,11 @@ def fit(
         The name of a preset, or a YAML file of settings.
     labels : mapping, Series, DataFrame or path, optional
         Each variable's sector or other group.
+    structure : pyvinecopulib structure or vine, matrix, or the result of `Model.matrices`, optional
+        Keep these trees, and select only the families and parameters. Variable k is the table's
+        column k, or ``names[k - 1]`` of `Model.matrices`. The model has the latent factors that the
+        structure has, whatever the preset says. To put factors below a structure that has none,
+        pass ``factors``.
     **settings
         Settings to lay over the preset, such as ``kind="returns"`` or ``factors="SPY"``.
 
@@ -57,6 +68,10 @@ def fit(
     if labels is not None:
         files["labels"] = str(labels) if isinstance(labels, str | Path) else None
     chosen = resolve(preset, settings | files)
+    given = None
+    if structure is not None:
+        given = GivenStructure(structure, chosen, settings.keys())
+        chosen = chosen.changed(method="cluster")
     labels = chosen.labels if labels is None else labels
     reading, cleaning = chosen.read_options(), chosen.clean_options()
 
@@ -71,5 +86,5 @@ def fit(
         data = compute.preprocess(panel, chosen, executor)
         for message in cleaning_warnings(data.notes):
             warnings.warn(message, VinestoreWarning, stacklevel=2)
-        model = chain.fit_dataset(data, chosen, executor)
+        model = given.fit(data, executor) if given else chain.fit_dataset(data, chosen, executor)
     return replace(model, seconds=time.perf_counter() - started)

@@ -1,9 +1,18 @@
-"""Growing a vine's trees: the factors, the components, the fill, and Dissmann's algorithm."""
+"""Selecting a vine's trees and pair copulas, and estimating their parameters.
+
+Start with `level`, which says what the nodes of a tree offer, and `growth`, which grows one tree
+from them. `components`, `filling`, `dissmann` and `fixed` each decide which pairs it is offered.
+`factors` fits the trees below them all.
+
+"Müller and Czado" is D. Müller and C. Czado, "Dependence Modeling in Ultra High Dimensions with
+Vine Copulas and the Graphical Lasso". Sections and equations are numbered as in the preprint.
+"""
 
 from vinestore.select.components import fit_components
 from vinestore.select.dissmann import fit_dissmann
 from vinestore.select.factors import Factors, fit_factors
 from vinestore.select.filling import fill
+from vinestore.select.fixed import refit_parameters, select_families
 from vinestore.select.growth import Grown, TreeCount
 from vinestore.select.options import SelectOptions
 
@@ -16,4 +25,6 @@ __all__ = [
     "fit_components",
     "fit_dissmann",
     "fit_factors",
+    "refit_parameters",
+    "select_families",
 ]

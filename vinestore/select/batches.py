@@ -1,6 +1,7 @@
 """Sending pairs to the executor, in batches that do not depend on the number of workers.
 
 `data` has one variable on the copula scale in each row, and `pairs`, (k, 2), holds row numbers.
+`weights` has a weight for each observation.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,8 +12,10 @@ import numpy as np
 
 from vinestore.executor import Arrays, Executor
 from vinestore.numerics.jit import kernel
-from vinestore.pairs import N_PARAMETERS, FitOptions, PairCopula, fit_pairs, kendall_taus, unpack
+from vinestore.pairs import FitOptions, PairFits, fit_pairs, fit_parameters, pack
 from vinestore.pairs.arrays import PairCopulas
+from vinestore.pairs.batch import as_batch
+from vinestore.pairs.kendall import taus_and_rows
 
 # Called with the share of some work that is done.
 Report = Callable[[float], None]
@@ -25,47 +28,60 @@ FEWEST_BATCHES = 8
 SMALLEST_BATCH = 16_000
 
 
-@dataclass(frozen=True, eq=False)
-class Fits:
-    """The chosen copula of each pair; `gain` is its criterion's lead over independence."""
-
-    family: np.ndarray
-    rotation: np.ndarray
-    params: np.ndarray
-    loglik: np.ndarray
-    fitted: np.ndarray
-    gain: np.ndarray
+class Fits(PairFits):
+    """The chosen copula of each pair."""
 
     @property
     def copulas(self) -> PairCopulas:
         return PairCopulas(self.family, self.rotation, self.params)
 
-    def copula(self, pair: int) -> PairCopula:
-        return unpack(self.family[pair], self.rotation[pair], self.params[pair])
 
-
-_NO_COPULAS = PairCopulas.of([])
-_NO_FITS = Fits(_NO_COPULAS.family, _NO_COPULAS.rotation, _NO_COPULAS.params, *np.empty((3, 0)))
+_NO_FITS = Fits(*pack([]), *np.empty((4, 0)))
 
 
 def fit_all(
-    data: np.ndarray, pairs: np.ndarray, options: FitOptions, executor: Executor, report: Report
+    data: np.ndarray,
+    pairs: np.ndarray,
+    options: FitOptions,
+    executor: Executor,
+    report: Report,
+    weights: np.ndarray | None = None,
 ) -> Fits:
     """Test each pair for independence, and choose and fit a family for the others."""
     if len(pairs) == 0:
         return _NO_FITS
-    tasks = ((rows, local, options) for _, rows, local in _batches(data, pairs, FIT_BATCH))
-    family, rotation, params, loglik, fitted = _collect(
-        executor.map(_select, tasks), len(pairs), report
+    tasks = ((rows, local, options, weights) for _, rows, local in _batches(data, pairs, FIT_BATCH))
+    return Fits(*_collect(executor.map(_select, tasks), len(pairs), report))
+
+
+def refit_all(
+    data: np.ndarray,
+    pairs: np.ndarray,
+    copulas: PairCopulas,
+    fewest_rows: int,
+    executor: Executor,
+    report: Report,
+    weights: np.ndarray | None = None,
+) -> PairCopulas:
+    """Each pair's copula with its parameters estimated afresh."""
+    tasks = (
+        (rows, local, copulas.take(part), fewest_rows, weights)
+        for part, rows, local in _batches(data, pairs, FIT_BATCH)
     )
-    penalty = options.per_parameter * N_PARAMETERS[family] + options.per_edge * (family > 0)
-    return Fits(family, rotation, params, loglik, fitted, 2 * loglik - penalty)
+    (params,) = _collect(executor.map(_estimate, tasks), len(pairs), report)
+    return PairCopulas(copulas.family, copulas.rotation, params)
 
 
-def all_taus(data: np.ndarray, pairs: np.ndarray, executor: Executor, report: Report) -> np.ndarray:
-    """Kendall's tau of each pair."""
-    tasks = ((rows, local) for _, rows, local in _batches(data, pairs, TAU_BATCH))
-    return _collect(executor.map(_taus, tasks), len(pairs), report)[0]
+def all_taus(
+    data: np.ndarray,
+    pairs: np.ndarray,
+    executor: Executor,
+    report: Report,
+    weights: np.ndarray | None = None,
+) -> list[np.ndarray]:
+    """Kendall's tau of each pair, and the effective number of rows that it rests on."""
+    tasks = ((rows, local, weights) for _, rows, local in _batches(data, pairs, TAU_BATCH))
+    return _collect(executor.map(_taus, tasks), len(pairs), report)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,12 +98,21 @@ class _Rows:
         return _Rows, (self.copy(), np.arange(len(self.used)))
 
 
-def _select(rows: _Rows, pairs: np.ndarray, options: FitOptions) -> Arrays:
-    return tuple(fit_pairs(rows.copy(), pairs, options))[:5]
+def _select(
+    rows: _Rows, pairs: np.ndarray, options: FitOptions, weights: np.ndarray | None
+) -> Arrays:
+    return tuple(fit_pairs(rows.copy(), pairs, options, weights))
 
 
-def _taus(rows: _Rows, pairs: np.ndarray) -> Arrays:
-    return (kendall_taus(rows.copy(), pairs),)
+def _estimate(
+    rows: _Rows, pairs: np.ndarray, start: PairCopulas, fewest_rows: int, weights: np.ndarray | None
+) -> Arrays:
+    copulas = start.family, start.rotation, start.params
+    return (fit_parameters(rows.copy(), pairs, *copulas, weights, fewest_rows).params,)
+
+
+def _taus(rows: _Rows, pairs: np.ndarray, weights: np.ndarray | None) -> Arrays:
+    return taus_and_rows(as_batch(rows.copy(), pairs, weights))
 
 
 def _batches(

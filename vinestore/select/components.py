@@ -1,5 +1,7 @@
-"""A vine on each component of the graph: section 4.2 of Müller and Czado, and the main loop of their
-Algorithm 1. All components grow at once, so that each tree is one batch of work for the executor.
+"""A vine on each component of the graph.
+
+This is section 4.2 of Müller and Czado, and the main loop of their Algorithm 1. All components grow
+at once, so that each tree is one batch of work for the executor.
 """
 
 import numpy as np
@@ -22,7 +24,7 @@ def fit_components(
     diagonal = _diagonal(u, graph.component, size)
     members = diagonal[size[diagonal] > 1]
     group = np.cumsum(np.diff(graph.component[members], prepend=0) != 0)
-    growth = Growth(u, Level.first(members, group), "component", first_tree, executor)
+    growth = Growth(u, Level.first(members, group), "component", first_tree, options, executor)
 
     # Sets of variables are bit sets. Leaving the single variables out makes them much shorter.
     bit = np.zeros(d, dtype=np.int64)

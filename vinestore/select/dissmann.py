@@ -25,14 +25,14 @@ def fit_dissmann(
     n, d = u.shape
     # Variables with missing values go to the left, where fewer others are conditioned on them.
     variables = np.argsort((~np.isnan(u)).sum(axis=0), kind="stable")
-    growth = Growth(u, Level.first(variables), "dissmann", first_tree, executor)
-    n_trees = options.truncated(d - 1)
+    growth = Growth(u, Level.first(variables), "dissmann", first_tree, options, executor)
+    n_trees, fewest_rows = options.truncated(d - 1), options.fewest_rows(n)
     # Each tree takes two steps, taus and fits; all d^2 / 2 pairs of tree 1 need a tau.
     costs = np.outer(d - 1.0 - np.arange(n_trees), [0.2, 1.0]).ravel()
     costs[:1] *= 1 + d / 10
     for depth in range(n_trees):
         level = growth.level
-        pairs = _strongest(growth, reporter(executor, "trees", costs, 2 * depth))
+        pairs = _strongest(growth, fewest_rows, reporter(executor, "trees", costs, 2 * depth))
         report = reporter(executor, "trees", costs, 2 * depth + 1)
         search = Search(level.n_allowed) if options.uses_ebic() else None
         fit_options = options.for_tree(growth.tree, n)
@@ -42,10 +42,13 @@ def fit_dissmann(
     return growth.finish(variables)
 
 
-def _strongest(growth: Growth, report: Report) -> np.ndarray:
+def _strongest(growth: Growth, fewest_rows: int, report: Report) -> np.ndarray:
     level = growth.level
     pairs = level.allowed()
     pairs = pairs[np.lexsort((pairs // TILE).T[::-1])]
-    taus = all_taus(growth.data.values, level.row[pairs], growth.executor, report)
-    ranked = pairs[np.argsort(-np.abs(taus), kind="stable")]
+    data = growth.data.values
+    taus, rows = all_taus(data, level.row[pairs], growth.executor, report, growth.weights)
+    # As in vinecopulib, a tau counts for less if it rests on only a share of the rows.
+    strength = np.abs(taus) * np.sqrt(rows / data.shape[1]) * (rows >= fewest_rows)
+    ranked = pairs[np.argsort(-strength, kind="stable")]
     return ranked[np.sort(spanning_tree(level, ranked))]

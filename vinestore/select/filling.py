@@ -35,7 +35,7 @@ def fill(
     n, d = u.shape
     structure, known = components.structure, components.edges
     diagonal = structure.diagonal.astype(np.int64)
-    growth = Growth(u, Level.first(diagonal), "fill", first_tree, executor)
+    growth = Growth(u, Level.first(diagonal), "fill", first_tree, options, executor)
     by_column = options.fill == "columns"
     keep = best_in_column if by_column else spanning_tree
 
@@ -87,8 +87,7 @@ def _beats_chance(tree: Tree, n_open: int, n: int, options: FitOptions) -> bool:
     """
     from scipy.special import chdtrc, chdtri
 
-    deviance = 2 * tree.loglik.sum()
-    size = tree.copulas.n_parameters.sum()
+    deviance, size = tree.deviance, tree.copulas.n_parameters.sum()
     gain = deviance - options.per_parameter * size - options.per_edge * len(tree.found)
 
     penalty = options.per_parameter + options.per_edge

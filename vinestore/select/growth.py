@@ -18,6 +18,7 @@ from vinestore.select.batches import Report, fit_all
 from vinestore.select.ebic import Search
 from vinestore.select.level import Level, stable_order
 from vinestore.select.linking import neighbours, spanning_tree
+from vinestore.select.options import SelectOptions
 from vinestore.select.pseudo_observations import PseudoObservations
 from vinestore.vine import Edges, Structure, Vine
 from vinestore.vine.edge import NO_COMPONENT
@@ -58,7 +59,9 @@ class Tree:
     found : int array
         The index in `links` of each newly fitted edge that is dependent.
     copulas, loglik
-        Those edges' fits.
+        Those edges' fits. The log-likelihoods count every row equally.
+    deviance : float
+        Twice their total log-likelihood, with the rows weighted as in the fit.
     tested, fitted : int
         How many pairs were tested for independence, and how many of them were fitted.
     """
@@ -68,6 +71,7 @@ class Tree:
     found: np.ndarray
     copulas: PairCopulas
     loglik: np.ndarray
+    deviance: float
     tested: int
     fitted: int
 
@@ -79,9 +83,16 @@ class Growth:
     """
 
     def __init__(
-        self, u: np.ndarray, level: Level, origin: str, first_tree: int, executor: Executor
+        self,
+        u: np.ndarray,
+        level: Level,
+        origin: str,
+        first_tree: int,
+        options: SelectOptions,
+        executor: Executor,
     ) -> None:
         self.data = PseudoObservations(u)
+        self.weights = options.weights(len(u))
         self.level = level
         self.origin = origin
         self.tree = first_tree
@@ -109,7 +120,8 @@ class Growth:
         `search`, edges that the extended BIC rejects stay in the tree as independent links.
         """
         level = self.level
-        fits = fit_all(self.data.values, level.row[pairs], options, self.executor, report)
+        rows = level.row[pairs]
+        fits = fit_all(self.data.values, rows, options, self.executor, report, self.weights)
         dependent = np.flatnonzero(fits.family)
         # The stable sort breaks ties by the order of the pairs, which is the same in every run.
         dependent = dependent[np.argsort(-fits.gain[dependent], kind="stable")]
@@ -125,12 +137,16 @@ class Growth:
         if search is not None:
             worth = search.worth_keeping(fits.gain[chosen])
             found, chosen = found[worth], chosen[worth]
+        copulas, loglik = fits.copulas.take(chosen), fits.loglik[chosen]
+        if self.weights is not None:
+            loglik = self.data.logliks(copulas, rows[chosen], self.executor)
         return Tree(
             ranked.take(kept, axis=0),
             place_of_forced,
             found,
-            fits.copulas.take(chosen),
-            fits.loglik[chosen],
+            copulas,
+            loglik,
+            2 * float(fits.loglik[chosen].sum()),
             len(pairs),
             int(fits.fitted.sum()),
         )

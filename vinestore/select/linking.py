@@ -13,7 +13,7 @@ from vinestore.select.level import Level
 def spanning_tree(level: Level, ranked: np.ndarray) -> np.ndarray:
     """The maximum spanning tree, by Kruskal's algorithm.
 
-    A spanning tree of each conditioning set's arguments is needed, and together they span the nodes.
+    It spans the arguments of each conditioning set. Together, these trees span the nodes.
     """
     return np.flatnonzero(_join(np.arange(len(level)), ranked))
 

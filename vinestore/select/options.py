@@ -2,8 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
-from vinestore.pairs import FitOptions, edge_penalties, resolve_families
+import numpy as np
+
+from vinestore.pairs import FitOptions, edge_penalties, resolve_families, resolve_rotations
+
+# Two variables with fewer rows in common are taken as independent. A copula that passed the test on
+# so few rows would be strong, and mostly by chance.
+FEWEST_ROWS = 30
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +27,8 @@ class SelectOptions:
     fill_shortlist: int = 0
     truncation: int | None = None
     engine: str = "native"
+    rotations: str | Sequence[int] = "all"
+    half_life: float | None = None
 
     def for_tree(self, tree: int, n: int, *, filling: bool = False) -> FitOptions:
         """How to fit a pair of `n` rows in this tree, counted with the factor trees."""
@@ -27,19 +36,38 @@ class SelectOptions:
         criterion = "bic" if self.criterion == "ebic" else self.criterion
         per_parameter, per_edge = edge_penalties(criterion, n, tree)
         return FitOptions(
-            families=resolve_families(self.fill_families if filling else self.families),
+            families=self._families[filling],
             per_parameter=per_parameter,
             per_edge=per_edge,
             independence_level=self.independence_level,
             engine=self.engine,
             margin=self.family_margin,
+            rotations=resolve_rotations(self.rotations),
+            fewest_rows=self.fewest_rows(n),
+            penalty_follows_rows=criterion != "aic",
         )
+
+    def weights(self, n: int, copies: int = 1) -> np.ndarray | None:
+        """The weights of `n` rows, or of so many copies of them; None if all count equally."""
+        if self.half_life is None:
+            return None
+        return np.tile(0.5 ** (np.arange(n)[::-1] / self.half_life), copies)
+
+    def fewest_rows(self, n: int) -> int:
+        """The effective rows that a pair needs. A pair without missing values always has them."""
+        weights = self.weights(n)
+        complete = n if weights is None else int(0.99 * weights.sum() ** 2 / (weights @ weights))
+        return min(FEWEST_ROWS, complete)
 
     def uses_ebic(self, *, filling: bool = False) -> bool:
         """Whether weak edges are set to independence, which must be among the families for that."""
-        families = resolve_families(self.fill_families if filling else self.families)
-        return self.criterion == "ebic" and "independence" in families
+        return self.criterion == "ebic" and "independence" in self._families[filling]
 
     def truncated(self, n_trees: int) -> int:
         """How many of `n_trees` trees may hold dependent edges."""
         return n_trees if self.truncation is None else min(n_trees, self.truncation)
+
+    @cached_property
+    def _families(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """Those of the components, and those of the fill."""
+        return resolve_families(self.families), resolve_families(self.fill_families)

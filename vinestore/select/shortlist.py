@@ -5,12 +5,15 @@ The paper fits every allowed pair, of which the first tree has about d^2 / 2.
 
 import numpy as np
 
+from vinestore.graph.correlations import standardised
 from vinestore.numerics.jit import kernel
 from vinestore.pairs import normal_scores
 from vinestore.select.growth import Growth
 from vinestore.select.linking import connected
 
 ROWS_PER_TASK = 256
+# Keeps a division off zero, and single precision off the slow subnormal numbers.
+TINY_SHARE = 1e-12
 
 
 def candidates(
@@ -52,18 +55,35 @@ def candidates(
 
 
 def _absolute_correlations(growth: Growth, rows: np.ndarray) -> np.ndarray:
-    """The matrix of |correlation| between the normal scores of these pseudo-observations."""
-    values, size = growth.data.values, len(rows)
-    z = np.empty((size, values.shape[1]))
+    """The matrix of |correlation| between the normal scores of these pseudo-observations.
+
+    A pair that has only m of the n observations gets its correlation on those, times sqrt(m / n).
+    That ranks it about as its log-likelihood will.
+    """
+    values, size, n = growth.data.values, len(rows), growth.data.values.shape[1]
+    weights = growth.weights
+    z = np.empty((size, n))
     strength = np.empty((size, size), dtype=np.float32)
+    # The dot product of two rows of `present` is the pair's share m / n of the total weight.
+    present = np.empty((size, n), dtype=np.float32) if growth.data.has_missing else None
+    root = np.sqrt(np.full(n, 1 / n) if weights is None else weights / weights.sum())
 
     def standardise(part: slice) -> None:
         scores = normal_scores(values.take(rows[part], axis=0))
-        scores -= scores.mean(axis=1, keepdims=True)
-        z[part] = scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-100)
+        if present is None and weights is None:
+            scores -= scores.mean(axis=1, keepdims=True)
+            z[part] = scores / np.maximum(np.linalg.norm(scores, axis=1, keepdims=True), 1e-100)
+            return
+        z[part], share = standardised(scores, root**2)
+        z[part] *= np.sqrt(share)[:, None]
+        if present is not None:
+            present[part] = ~np.isnan(scores) * np.where(root > TINY_SHARE, root, 0.0)
 
     def correlate(part: slice) -> None:
-        strength[part, part.start :] = np.abs(z[part] @ z[part.start :].T)
+        block = np.abs(z[part] @ z[part.start :].T)
+        if present is not None:
+            block /= np.sqrt(np.maximum(present[part] @ present[part.start :].T, TINY_SHARE))
+        strength[part, part.start :] = block
         strength[part.start :, part] = strength[part, part.start :].T
 
     tasks = [(slice(start, start + ROWS_PER_TASK),) for start in range(0, size, ROWS_PER_TASK)]

@@ -138,7 +138,7 @@ CREATE TABLE normalised.edges ( -- The dependent edges of a vine
     upper_tail DOUBLE, -- Upper tail dependence coefficient; conditional above tree 1
     df DOUBLE, -- Degrees of freedom of the families student, student_clayton and scale, otherwise NULL
     component INTEGER, -- Component that the edge lies in; NULL unless its origin is component
-    origin VARCHAR NOT NULL -- What made the edge: factor, component, fill, dissmann or import
+    origin VARCHAR NOT NULL -- What made the edge: factor, component, fill, dissmann, given or import
 );
 
 CREATE TABLE normalised.tree_counts ( -- What became of the candidate pairs of each tree

@@ -1,4 +1,8 @@
-"""Regular vines: structure, density, sampling, latent factors and criteria."""
+"""Regular vines: structure, density, sampling, latent factors and criteria.
+
+A `Vine` is a `Structure` and its dependent `Edges`. To evaluate or sample it, `columns` works out
+which edge reads which h-function, and `tape` turns that into a table of compiled calls.
+"""
 
 from vinestore.vine.copula import Copula
 from vinestore.vine.criteria import Criteria, information_criteria

@@ -51,6 +51,32 @@ class Structure:
             columns[j] = np.concatenate([known, *rest], dtype=np.int32)
         return Structure(diagonal, tuple(columns))
 
+    def first_flaw(self) -> str | None:
+        """Why this is no R-vine matrix, whole or truncated, counting from 1; None if it is one.
+
+        The three conditions are those of section 2 in Müller and Czado.
+        """
+        size, depth = self.size, len(self.columns[0])
+        if not np.array_equal(np.sort(self.diagonal), np.arange(size)):
+            return f"its diagonal does not hold each of 1 to {size} once"
+        # A set of variables is told from any other by the sum of its members' random tags.
+        tag = np.random.default_rng(0).integers(2**64, size=size, dtype=np.uint64)
+        unions = np.zeros((size, depth + 1), dtype=np.uint64)
+        for j in reversed(range(size)):
+            column = self.columns[j]
+            if len(column) != min(depth, size - 1 - j):
+                return f"column {j + 1} does not have one entry for each tree"
+            if ((column < 0) | (column >= size)).any() or (self.position[column] <= j).any():
+                return f"column {j + 1} has an entry that is not on the diagonal to its right"
+            partners = np.cumsum(tag[column])
+            unions[j, : len(column) + 1] = tag[self.diagonal[j]] + np.insert(partners, 0, 0)
+            # Equation 2.3: the partners up to a tree are the variables of an edge in the one below.
+            leftmost = np.minimum.accumulate(self.position[column])
+            wrong = np.flatnonzero(unions[leftmost, np.arange(len(column))] != partners)
+            if len(wrong):
+                return f"column {j + 1} breaks the proximity condition in tree {wrong[0] + 1}"
+        return None
+
     def matrix(self) -> np.ndarray:
         """The paper's lower-triangular matrix, with tree 1 in the last row and -1 where empty."""
         matrix = np.full((self.size, self.size), -1, dtype=np.int32)

@@ -7,16 +7,13 @@ from edge to edge are kept in a few buffers, which are reused as soon as their l
 """
 
 from collections.abc import Set
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from vinestore.numerics.jit import inline, kernel
 from vinestore.numerics.lanes import WIDTH
 from vinestore.numerics.routines import address_of, aligned, run_routine
-
-if TYPE_CHECKING:
-    from vinestore.vine.program import Columns
+from vinestore.vine.columns import Columns
 
 # Cases in a buffer: few enough that the buffers stay in the processor's cache. With a power of two,
 # they would all compete for the same few cache lines.
@@ -38,7 +35,7 @@ class Tape:
     """
 
     def __init__(
-        self, columns: "Columns", drawn: Set[int] = frozenset(), transform: bool = False
+        self, columns: Columns, drawn: Set[int] = frozenset(), transform: bool = False
     ) -> None:
         self._recipe = (columns, drawn, transform)
         is_drawn = np.isin(columns.variables, list(drawn))
@@ -64,7 +61,7 @@ class Tape:
 
 
 def _record(
-    columns: "Columns", is_drawn: np.ndarray, transform: bool
+    columns: Columns, is_drawn: np.ndarray, transform: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """The table of calls, and the routines' constants. Slot i is written as buffer i + 1.
 
@@ -94,7 +91,7 @@ def _record(
 
     stored = is_drawn | transform
     table = np.concatenate([loads, inversions, evaluations[evaluated], stores[stored]])
-    # Sorted by column and then by step. The sort is stable, so an inversion precedes its evaluation.
+    # By column and then by step. The sort is stable, so an inversion precedes its evaluation.
     column = [rows, columns.column[inverted], columns.column[evaluated], rows[stored]]
     turn, last = np.where(inverted, -steps, steps), np.full(len(rows), len(steps))
     turns = [-last, turn[inverted], turn[evaluated], last[stored]]

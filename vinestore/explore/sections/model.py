@@ -23,6 +23,7 @@ SMALLEST_TAIL = 0.01
 METHODS = {
     "cluster": "a vine grown within and between the components of a graph",
     "dissmann": "a vine grown by Dissmann's algorithm",
+    "given": "a vine on a structure that was given",
     "gaussian_graph": "a Gaussian graphical model, shrunk by its penalty",
     "gaussian_graph_refit": "a Gaussian graphical model, refitted without penalty",
     "gaussian_factor": "a Gaussian factor copula",

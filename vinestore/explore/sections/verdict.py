@@ -99,7 +99,7 @@ def transform(checks: FitChecks, settings: Mapping[str, Any]) -> Section:
     found = [f"In the transformed {listing(s)}, {what}." for what, s in samples_by_finding.items()]
     sizes = table[table["check"] == "Rosenblatt size correlation"]
     lacks_volatility = (
-        settings.get("method") in ("cluster", "dissmann")
+        settings.get("method") in ("cluster", "dissmann", "given")
         and settings.get("factors") in (0, 1)
         and ((sizes["p_value"] < LEVEL) & (sizes["observed"] > 0)).any()
     )

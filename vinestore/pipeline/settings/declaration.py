@@ -39,12 +39,14 @@ MAX_WORKERS = 1024
 Method = Literal[
     "cluster",
     "dissmann",
+    "given",
     "gaussian_graph",
     "gaussian_graph_refit",
     "gaussian_factor",
     "student_factor",
 ]
 Families = str | tuple[str, ...]
+Rotations = str | tuple[int, ...]
 
 
 def _families(value: Any) -> Families:
@@ -64,6 +66,22 @@ def _factors(value: Any) -> int | str:
     return text().convert(value)
 
 
+def _rotations(value: Any) -> Rotations:
+    word = str(value).lower()
+    if word in ("all", "true", "none", "false"):
+        return "all" if word in ("all", "true") else (0,)
+    listed = list_of(whole()).convert([value] if isinstance(value, int | float) else value)
+    require(bool(listed) and set(listed) <= {0, 90, 180, 270})
+    if (90 in listed) != (270 in listed):
+        raise InputError(
+            "rotations must have both 90 and 270 or neither, since one becomes the other when an "
+            f"edge's two variables change places; got {value!r}"
+        )
+    return "all" if len(set(listed)) == 4 else tuple(sorted(set(listed)))
+
+
+_ROTATIONS = Rule("all, none or a list from 0, 90, 180 and 270", _rotations)
+_HALF_LIFE = optional(number("a number of rows, at least 5", lambda rows: 5 <= rows < math.inf))
 _FAMILIES = Rule("all, one_parameter or a list of families", _families)
 _FACTORS = Rule("0, 1, 2 or the name of a column", _factors)
 _DISCRETE = optional(one_of("auto") | list_of(text("a variable's name")))
@@ -73,7 +91,7 @@ _NOT_NEGATIVE = number("at least 0", lambda value: 0 <= value < math.inf)
 
 
 def _vine(settings: "Settings") -> bool:
-    return settings.method in ("cluster", "dissmann")
+    return settings.method in ("cluster", "dissmann", "given")
 
 
 def _graph(settings: "Settings") -> bool:
@@ -136,8 +154,10 @@ class Settings(CleanOptions, ReadOptions):
     graph_index: int | None = setting(PARTITION, None, optional(whole(1)), when=_graph)
     graph_select: Literal["size", "stars"] = setting(PARTITION, "size", when=_graph)
     split_large: bool = setting(PARTITION, False, when=_graph)
+    half_life: float | None = setting(PARTITION, None, _HALF_LIFE, when=_vine)
 
     families: Families = setting(COMPONENTS, "all", _FAMILIES, when=_vine, shapes_factors=True)
+    rotations: Rotations = setting(COMPONENTS, "all", _ROTATIONS, when=_vine, shapes_factors=True)
     criterion: Literal["aic", "bic", "mbicv", "ebic"] = setting(
         COMPONENTS, "aic", when=_vine, shapes_factors=True
     )
