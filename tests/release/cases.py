@@ -68,7 +68,7 @@ def market_figures(arguments):
 def fitted_edges(settings):
     """By each edge's place in the vine and its family: its tau, log-likelihood and parameters."""
     prices, _ = vs.simulate_market(n_stocks=24, n_days=500, seed=0)
-    edges = vs.fit(prices, workers=1, **settings).edges
+    edges = vs.fit(prices, **{"workers": 1} | settings).edges
     return {
         f"{e.tree}: {e.var1},{e.var2}|{','.join(sorted(e.conditioning))} {e.family} {e.rotation}": [
             e.tau,

@@ -8,6 +8,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import vinestore as vs
+from tests.release import cases
 from vinestore.errors import InputError
 from vinestore.pipeline.parallel import dask_cluster as clusters
 from vinestore.pipeline.settings.presets import Parameters, load_parameters
@@ -48,6 +49,18 @@ def cluster(tmp_path_factory):
         client.wait_for_workers(2, timeout=120)
         known = client.scheduler_info()["workers"]
         yield client, {address: workers[int(info["name"][1])] for address, info in known.items()}
+
+
+@pytest.mark.parametrize("title", ["paper, small components", "dissmann"])
+def test_one_thread_two_and_a_cluster_give_the_released_edges(cluster, title):
+    one, two, remote = (
+        cases.fitted_edges(cases.FITS[title] | how)
+        for how in ({"workers": 1}, {"workers": 2}, {"scheduler": cluster[0].scheduler.address})
+    )
+    assert one == two == remote
+    # The tolerance is for another processor's rounding.
+    released = cases.pinned("edges")[title]
+    assert one == {edge: pytest.approx(was, rel=1e-3, abs=1e-3) for edge, was in released.items()}
 
 
 def test_workers_fit_whole_sweep_members_and_shared_stages_once(cluster, prices, tmp_path, capsys):
