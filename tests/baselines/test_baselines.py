@@ -58,6 +58,10 @@ def dense_correlation(baseline):
     arrays = baseline.to_arrays()
     if "loadings" in arrays:
         return unit_diagonal(arrays["loadings"])
+    if "correlations" in arrays:
+        lower = np.eye(baseline.d) / 2
+        lower[np.tril_indices(baseline.d, -1)] = arrays["correlations"]
+        return lower + lower.T
     covariance = np.linalg.inv(dense_precision(arrays))
     return covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal()))
 
@@ -72,12 +76,17 @@ def graph(u):
     return partition(u, max_component=6)
 
 
-@pytest.fixture(params=BASELINES)
-def baseline(request, u, graph, monkeypatch):
+@pytest.fixture(scope="module", params=BASELINES)
+def fitted(request, u, graph):
+    return fit_baseline(request.param, u, graph=graph, n_factors=2)
+
+
+@pytest.fixture
+def baseline(fitted, monkeypatch):
     # Several steps and several blocks, as with thousands of variables.
     monkeypatch.setattr(correlations, "STEP", 3)
     monkeypatch.setattr(elliptical, "BLOCK_VALUES", 1000)
-    return fit_baseline(request.param, u, graph=graph, n_factors=2)
+    return fitted
 
 
 def test_density_is_scipys(baseline, u):
@@ -85,6 +94,29 @@ def test_density_is_scipys(baseline, u):
     np.testing.assert_allclose(baseline.logpdf(u, ONE), expected, atol=1e-9)  # rounding only
     assert baseline.logpdf(u[:0], ONE).shape == (0,)
     assert np.isfinite(baseline.logpdf(np.array([[0.0, 1.0] * 3 + [0.5]]), ONE)).all()
+
+
+def test_missing_cells_are_integrated_out(baseline, u):
+    rows, kept = u[:4].copy(), [0, 2, 3, 6]
+    rows[1:3, [1, 4, 5]], rows[3] = np.nan, np.nan
+    correlation = dense_correlation(baseline)[np.ix_(kept, kept)]
+    expected = [
+        *baseline.logpdf(u[:1], ONE),
+        *scipy_logpdf(u[1:3, kept], correlation, baseline.df),
+        0,
+    ]
+    np.testing.assert_allclose(baseline.logpdf(rows, ONE), expected, atol=1e-9)
+    w = baseline.rosenblatt(rows, ONE)
+    np.testing.assert_array_equal(np.isnan(w), np.isnan(rows))
+    np.testing.assert_allclose(w[:3, 0], u[:3, 0])
+
+
+@pytest.mark.parametrize("method", BASELINES)
+def test_missing_training_cells_are_refused(method, u, graph):
+    u = u.copy()
+    u[5, 2] = np.nan
+    with pytest.raises(InputError, match="missing cells in 1 of 7 variables.*drop_variables"):
+        fit_baseline(method, u, graph=graph, n_factors=2)
 
 
 def test_a_baseline_is_rebuilt_from_its_arrays(baseline, u):

@@ -1,9 +1,11 @@
-"""Correlation matrices R that are never formed: a few factors, or a sparse graph.
+"""Three forms of a correlation matrix R: in full, as a few factors, and as a sparse graph.
 
-Both forms offer the same operations on rows of shape (n, d). With C the lower Cholesky factor of
-R, `whiten` gives the rows times the inverse of C', and `colour` undoes it.
+All offer the same operations on rows of shape (n, d). With C the lower Cholesky factor of R,
+`whiten` gives the rows times the inverse of C', which makes them uncorrelated, and `colour` undoes
+it. `columns` gives some columns of R. The last two forms never hold all of R.
 """
 
+import math
 from collections.abc import Iterator
 from functools import cached_property
 
@@ -16,6 +18,56 @@ from vinestore.graph.result import component_members
 STEP = 128
 
 
+class DenseCorrelation:
+    """Any positive definite R. `root` is its lower Cholesky factor."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        self.matrix, self.root, self.d = matrix, np.linalg.cholesky(matrix), len(matrix)
+        self.n_parameters = self.d * (self.d - 1) // 2
+        self.log_determinant = float(2 * np.log(self.root.diagonal()).sum())
+
+    @staticmethod
+    def of_covariance(covariance: np.ndarray) -> "DenseCorrelation":
+        scale = np.sqrt(covariance.diagonal())
+        return DenseCorrelation._of_triangle(np.tril(covariance / scale / scale[:, None], -1))
+
+    @staticmethod
+    def of_pairs(correlations: np.ndarray) -> "DenseCorrelation":
+        """From the entries below the diagonal, row by row."""
+        d = (1 + math.isqrt(1 + 8 * len(correlations))) // 2
+        triangle = np.zeros((d, d))
+        triangle[np.tri(d, k=-1, dtype=bool)] = correlations
+        return DenseCorrelation._of_triangle(triangle)
+
+    @staticmethod
+    def _of_triangle(triangle: np.ndarray) -> "DenseCorrelation":
+        matrix = triangle + triangle.T
+        np.fill_diagonal(matrix, 1.0)
+        return DenseCorrelation(matrix)
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        return {"correlations": self.matrix[np.tri(self.d, k=-1, dtype=bool)]}
+
+    def marginal(self, variables: np.ndarray) -> "DenseCorrelation":
+        """The correlations of some variables, given in ascending order."""
+        if len(variables) == self.d:
+            return self
+        return DenseCorrelation(self.matrix[np.ix_(variables, variables)])
+
+    def distance(self, x: np.ndarray) -> np.ndarray:
+        """The squared Mahalanobis length of each row."""
+        return np.sum(self.whiten(x) ** 2, axis=1)
+
+    def columns(self, variables: np.ndarray) -> np.ndarray:
+        return self.matrix[:, variables]
+
+    def whiten(self, x: np.ndarray) -> np.ndarray:
+        return solve_triangular(self.root, x.T, lower=True, check_finite=False).T
+
+    def colour(self, white: np.ndarray) -> np.ndarray:
+        return white @ self.root.T
+
+
 class FactorCorrelation:
     """R = L L' + diag(1 - |L_i|^2), for loadings L of shape (d, k)."""
 
@@ -23,7 +75,7 @@ class FactorCorrelation:
         self.loadings = loadings
         self.d, self.k = loadings.shape
         self.uniqueness = 1 - np.sum(loadings**2, axis=1)
-        # Rotating the factors changes nothing, and R has only so many entries.
+        # A rotation of the factors leaves R as it is, so k (k - 1) / 2 loadings are not free.
         self.n_parameters = min(
             self.d * self.k - self.k * (self.k - 1) // 2, self.d * (self.d - 1) // 2
         )
@@ -63,7 +115,11 @@ class FactorCorrelation:
 
     @cached_property
     def _steps(self) -> list[tuple[slice, np.ndarray, np.ndarray]]:
-        """A Kalman filter that learns the factors from one block of variables after another."""
+        """The Cholesky factor in blocks, by a Kalman filter whose state is the factors.
+
+        For each block of variables: its columns, the root of its covariance given the earlier
+        blocks, and the gain that updates the factors' mean. `unknown` is the factors' covariance.
+        """
         steps, unknown = [], np.eye(self.k)
         for start in range(0, self.d, STEP):
             part = slice(start, start + STEP)
@@ -133,6 +189,21 @@ class GraphCorrelation:
         for members, root in self._roots:
             x[:, members] = white[:, members] @ root.T
         return x
+
+
+Correlation = DenseCorrelation | FactorCorrelation | GraphCorrelation
+
+
+def missing_patterns(x: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The rows that have the same columns, and those columns. Rows of NaN alone are left out."""
+    present = ~np.isnan(x)
+    if present.all():
+        yield np.arange(len(x)), np.arange(x.shape[1])
+        return
+    patterns, pattern_of_row = np.unique(present, axis=0, return_inverse=True)
+    for number, pattern in enumerate(patterns):
+        if pattern.any():
+            yield np.flatnonzero(pattern_of_row.ravel() == number), np.flatnonzero(pattern)
 
 
 def component_edges(

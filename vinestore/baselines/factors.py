@@ -2,6 +2,12 @@
 
 EM for factor analysis comes close cheaply, but leaves the variances free. A quasi-Newton search
 on the copula's own likelihood, whose variances are one, then finishes the fit.
+
+References
+----------
+.. [1] Rubin and Thayer (1982). EM algorithms for ML factor analysis. Psychometrika 47(1).
+.. [2] Liu, Rubin and Wu (1998). Parameter expansion to accelerate EM: the PX-EM algorithm.
+       Biometrika 85(4).
 """
 
 import numpy as np
@@ -10,14 +16,13 @@ from scipy.optimize import minimize, minimize_scalar
 from scipy.special import ndtri, stdtrit
 
 from vinestore.baselines.correlations import FactorCorrelation
-from vinestore.baselines.elliptical import student_logpdf
+from vinestore.baselines.elliptical import DF_RANGE, student_logpdf
 from vinestore.executor import Executor
 from vinestore.graph.screening import unit_rows
 from vinestore.numerics.distributions import EDGE
 
 # Keeps the likelihood bounded where a factor could reproduce a variable exactly.
 MIN_UNIQUENESS = 1e-4
-DF_RANGE = (2.0, 500.0)
 # A step that gains less log-likelihood than this per value of the data ends a search.
 MIN_GAIN = 1e-8
 MAX_STEPS = 500
@@ -38,7 +43,7 @@ def fit_student_factors(
     u: np.ndarray, k: int, executor: Executor
 ) -> tuple[FactorCorrelation, float]:
     """The Student-t copula with k factors, and its degrees of freedom."""
-    # Ranks take few distinct values, and t quantiles are dear.
+    # Ranks take few distinct values, so their quantiles are computed once each.
     levels, position = np.unique(np.clip(u, EDGE, 1 - EDGE), return_inverse=True)
 
     def best_df(correlation: FactorCorrelation) -> float:
@@ -84,7 +89,7 @@ def _row_terms(distance: np.ndarray, d: int, df: float | None) -> tuple[float, n
 def _expectation_maximisation(
     x: np.ndarray, start: FactorCorrelation, df: float | None
 ) -> FactorCorrelation:
-    """EM that also rescales the factors and the weights at each step, to converge far sooner."""
+    """EM [1]_ that also rescales the factors and weights at each step, which is faster [2]_."""
     n, d = x.shape
     squares, loadings, noise, last = x**2, start.loadings, start.uniqueness, np.inf
     for _ in range(MAX_STEPS):
@@ -124,7 +129,7 @@ def _finish(x: np.ndarray, start: FactorCorrelation, df: float | None) -> Factor
         cross = (weighted_factors.T @ x).T
         along = weights @ squares - np.sum(b * cross / s, axis=1) - n / s2
         slope = b @ (n * unknown + factors.T @ weighted_factors) - s * cross + along[:, None] * b
-        # A soft wall in place of bounds, which would cost more per step than the likelihood.
+        # A penalty keeps each uniqueness above its minimum. Bounds would slow every step.
         beyond = np.maximum(s - limit, 0.0)
         value += n * np.sum(beyond**2)
         slope += n * beyond * b / s

@@ -1,4 +1,10 @@
-"""The Gaussian model of a given graph by maximum likelihood, free of the lasso's shrinkage."""
+"""The Gaussian model of a given graph by maximum likelihood, free of the lasso's shrinkage.
+
+References
+----------
+.. [1] Hastie, Tibshirani and Friedman (2009). The Elements of Statistical Learning, 2nd edition,
+       Algorithm 17.1.
+"""
 
 import numpy as np
 
@@ -13,7 +19,8 @@ RIDGE = 1e-6
 # The largest change of a covariance in the last sweep.
 TOLERANCE = 1e-8
 MAX_SWEEPS = 2000
-# Any value below 2 converges; on stocks this one needs a seventh of the sweeps that 1 does.
+# Each step is lengthened by this factor (over-relaxation). Any value below 2 converges, and on
+# stocks this one needs a seventh of the sweeps that 1 does.
 OVERSHOOT = 1.8
 
 

@@ -1,4 +1,8 @@
-"""The paper's comparison on the z-scale: every copula gets the lasso's normal margins."""
+"""Müller and Czado's comparison on the scale of normal scores, which they call the z-scale.
+
+Every copula gets the normal margins of the graphical lasso's model, so that their likelihoods
+compare with the lasso's own.
+"""
 
 from typing import TYPE_CHECKING
 

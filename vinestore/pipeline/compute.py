@@ -7,7 +7,7 @@ import numpy as np
 
 from vinestore import graph as graphs
 from vinestore import select
-from vinestore.baselines import BASELINES, Baseline, fit_baseline
+from vinestore.baselines import BASELINES, Baseline, check_complete, fit_baseline
 from vinestore.data import Panel, check_memory, clean, load_panel, simulate_market
 from vinestore.data.options import SIMULATED_MARKETS
 from vinestore.discrete import ties
@@ -77,6 +77,8 @@ def check_panel(panel: Panel, settings: Settings) -> None:
             f"n_factors must be from 1 to {min(d, n_train) - 1} for {settings.method} on "
             f"{d} variables and {n_train} rows; got {settings.n_factors or 'none'}"
         )
+    if settings.method in BASELINES:
+        check_complete(settings.method, panel.values[:n_train])
     _market(panel, settings)
     ties.check_setting(settings.discrete, panel.kind, panel.names, panel.notes)
     check_memory(

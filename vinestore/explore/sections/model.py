@@ -28,6 +28,8 @@ METHODS = {
     "gaussian_graph_refit": "a Gaussian graphical model, refitted without penalty",
     "gaussian_factor": "a Gaussian factor copula",
     "student_factor": "a Student-t factor copula",
+    "student_shrunk": "a Student-t copula with a shrunk correlation matrix",
+    "student_dcc": "a Student-t copula whose correlations follow a DCC model",
 }
 
 

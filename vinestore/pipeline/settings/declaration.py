@@ -44,6 +44,8 @@ Method = Literal[
     "gaussian_graph_refit",
     "gaussian_factor",
     "student_factor",
+    "student_shrunk",
+    "student_dcc",
 ]
 Families = str | tuple[str, ...]
 Rotations = str | tuple[int, ...]
