@@ -4,6 +4,7 @@ return_unit: log
 holdout: 0
 margins: pooled
 margin_criterion: loglik
+discrete: auto
 
 method: cluster
 n_factors: none

@@ -8,6 +8,7 @@ from vinestore.errors import InputError, StoreError, VinestoreError, VinestoreWa
 if TYPE_CHECKING:
     from vinestore.data import read_table, simulate_market
     from vinestore.diagnostics.comparison import Comparison
+    from vinestore.estimator import VineEstimator
     from vinestore.margins import fit_margin
     from vinestore.model import Model
     from vinestore.pairs import PairFit, fit_pair
@@ -25,6 +26,7 @@ __all__ = [
     "Risk",
     "Store",
     "StoreError",
+    "VineEstimator",
     "VinestoreError",
     "VinestoreWarning",
     "fit",
@@ -42,6 +44,7 @@ _HOMES = {
     "PairFit": "pairs",
     "Risk": "risk.measures",
     "Store": "store",
+    "VineEstimator": "estimator",
     "fit": "pipeline.fit",
     "fit_margin": "margins",
     "fit_pair": "pairs",

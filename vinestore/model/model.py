@@ -17,15 +17,18 @@ from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.graph import Graph
 from vinestore.margins import Dataset
-from vinestore.model import edge_tables, inputs, scores, summary
+from vinestore.model import distribution, edge_tables, inputs, scores, summary
 from vinestore.model.export import export
 from vinestore.model.uncertainty import edge_standard_errors
+from vinestore.model.units import Units, units_of
 from vinestore.validation import warn_if_worth_little, whole_number
 from vinestore.vine import Copula, Criteria, Vine, convert, information_criteria
 
 if TYPE_CHECKING:
     from vinestore.risk.backtest import Backtest
     from vinestore.risk.measures import Risk
+
+SCALES = ("copula", "data")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,7 +110,10 @@ class Model:
 
     @property
     def loglik(self) -> float | None:
-        """The copula log-density, summed over the training rows."""
+        """The copula log-density, summed over the training rows.
+
+        A row with discrete values has its probability over the product of its values' own.
+        """
         return None if self.row_loglik is None else float(self.row_loglik[: self.n].sum())
 
     @property
@@ -152,19 +158,109 @@ class Model:
         """-2 loglik + log(log n) log(p) p."""
         return None if self._criteria is None else self._criteria.gic
 
-    def logpdf(self, u: Any, *, workers: int | None = None) -> np.ndarray:
-        """The copula log-density of each row, with latent factors integrated out.
+    def transform(
+        self, table: Any, *, ties: Literal["middle", "lower", "upper"] = "middle"
+    ) -> pd.DataFrame:
+        """Bring a table from its own units to the copula scale, by the fitted margins.
+
+        Parameters
+        ----------
+        table : DataFrame, other table with named columns, path, or array of shape (rows, d)
+            Of the kind that the model was fitted to. Columns are matched by name, an array's by
+            position, and NaN stays NaN. Prices, returns and levels are consecutive rows, each
+            judged by those before it. They follow the model's last row, unless they start with
+            one of its own. Prices and levels lose their first row.
+        ties : {"middle", "lower", "upper"}
+            A discrete value x covers the interval from P(X < x) to P(X <= x). This picks the point.
+
+        Examples
+        --------
+        >>> import vinestore as vs
+        >>> prices, _ = vs.simulate_market(n_stocks=2, n_days=300)
+        >>> rises = (prices.diff() > 0).iloc[1:201].astype(int)
+        >>> u = vs.fit(rises, kind="observations").transform({"SIM001": 0, "SIM002": 1}, ties="upper")
+        >>> bool(abs(u.SIM001[0] - (rises.SIM001 == 0).mean()) < 0.001)
+        True
+        """
+        return distribution.transformed(self._units.cells(table), self.variables, ties)
+
+    def logpdf(
+        self, u: Any, *, scale: Literal["copula", "data"] = "copula", workers: int | None = None
+    ) -> np.ndarray:
+        """The log-density of each row, with latent factors integrated out.
 
         Parameters
         ----------
         u : DataFrame, or array of shape (rows, d)
-            On the copula scale. A DataFrame is matched by column name, an array by position.
+            A DataFrame is matched by column name, an array by position. NaN is a missing value,
+            and gives the density of the rest of its row.
+        scale : {"copula", "data"}
+            With "data", `u` is a table as for `transform`, and the density includes the margins,
+            in the units of `sample`. A discrete value then counts by its probability, and one
+            that cannot occur, such as half a count, gives -inf.
+        workers : int, optional
 
         Returns
         -------
         ndarray of shape (rows,)
+
+        Examples
+        --------
+        >>> import vinestore as vs
+        >>> prices, _ = vs.simulate_market(n_stocks=2, n_days=300)
+        >>> model = vs.fit((prices.diff() > 0).astype(int), kind="observations")
+        >>> outcomes = [[0, 0], [0, 1], [1, 0], [1, 1]]
+        >>> print(np.exp(model.logpdf(outcomes, scale="data")).sum().round(2))
+        1.0
         """
-        return self.copula.logpdf(inputs.copula_rows(u, self.variables)[0], _threads(workers))
+        inputs.check_choice("scale", scale, SCALES)
+        if scale == "data":
+            return distribution.logpdf(self.copula, self._units.cells(u), _threads(workers))
+        values, _ = inputs.copula_rows(u, self.variables, missing=True)
+        return self.copula.logpdf(values, _threads(workers))
+
+    def cdf(
+        self,
+        u: Any,
+        *,
+        n: int = 4096,
+        seed: int = 0,
+        return_error: bool = False,
+        workers: int | None = None,
+    ) -> np.ndarray | tuple[np.ndarray, np.ndarray]:
+        """The probability that no variable exceeds its value in a row, by Monte Carlo.
+
+        Every draw lies below the row, so small probabilities are estimated as well as large ones.
+
+        Parameters
+        ----------
+        u : DataFrame, or array of shape (rows, d)
+            On the copula scale; 1 leaves a variable free. ``transform(table, ties="upper")``
+            gives it for values in their own units.
+        n : int
+            The draws for each row, rounded up to a power of two.
+        seed : int
+        return_error : bool
+            Whether to return the standard errors too. They are those of independent draws, and so
+            on the large side.
+        workers : int, optional
+
+        Returns
+        -------
+        ndarray of shape (rows,), or a pair of them
+
+        Examples
+        --------
+        >>> import vinestore as vs
+        >>> model = vs.fit(vs.simulate_market(n_stocks=3, n_days=300)[0], factors=0)
+        >>> all_fall, error = model.cdf([0.05, 0.05, 0.05], return_error=True)
+        >>> bool(0.05**3 < all_fall[0] < 0.05 and error[0] < all_fall[0] / 20)
+        True
+        """
+        rows, _ = inputs.copula_rows(u, self.variables)
+        n, seed = whole_number("n", n, 2), whole_number("seed", seed, 0)
+        value, error = distribution.cdf(self.copula, rows, n, seed, _threads(workers))
+        return (value, error) if return_error else value
 
     def rosenblatt(self, u: Any, *, workers: int | None = None) -> pd.DataFrame:
         """Transform rows, given as for `logpdf`, into independent uniforms if the model is right.
@@ -182,37 +278,60 @@ class Model:
         n: int,
         *,
         seed: int | None = None,
-        given: Mapping[str, float] | None = None,
+        given: Mapping[str, float | tuple[float, float]] | None = None,
         variables: Sequence[str] | None = None,
+        scale: Literal["copula", "data"] = "copula",
         workers: int | None = None,
     ) -> pd.DataFrame:
-        """Draw `n` rows on the copula scale.
+        """Draw rows on the copula scale, or in the data's own units.
 
         Parameters
         ----------
+        n : int
         seed : int, optional
             The same call with the same seed gives the same rows.
         given : mapping, optional
-            Values to hold fixed, on the copula scale, of any variables or of the factors
-            "@market" and "@volatility".
+            Values to hold fixed, on the `scale`, of any variables or of factors such as "@market".
+            In the data's units a variable may also have a range (least, most), and a discrete value
+            stands for its whole interval. Factors are always on the copula scale.
         variables : list of str, optional
             The columns to draw; the observed variables by default. May name latent factors.
+        scale : {"copula", "data"}
+            With "data", observations stay within the range of their training values, and counts
+            and grades take only values that occurred. A time series gives its next period: simple
+            returns for prices, returns in their `return_unit`, and changes for levels.
+        workers : int, optional
 
         Returns
         -------
         DataFrame
             ``attrs["effective_sample_size"]`` says how many independent rows it is worth. Below
             a fifth of `n`, that is also a warning.
+
+        Examples
+        --------
+        >>> import vinestore as vs
+        >>> model = vs.fit(vs.simulate_market(n_stocks=3, n_days=300)[0], factors=0)
+        >>> returns = model.sample(1000, seed=0, given={"SIM001": -0.05}, scale="data")
+        >>> bool(returns.SIM002.mean() < 0)
+        True
         """
+        inputs.check_choice("scale", scale, SCALES)
         n = whole_number("n", n, 1)
         rng = np.random.default_rng(seed if seed is None else whole_number("seed", seed, 0))
-        fixed = {} if given is None else inputs.given_values(given, self._names, self._market)
+        given, executor = {} if given is None else given, _threads(workers)
         wanted: Sequence[int] = range(self.copula.d)
         if variables is not None:
             wanted = inputs.chosen_variables(variables, self._names, self._market)
         check_memory(8 * n * len(wanted), f"a sample of {n:,} rows")
-        chosen = None if variables is None else wanted
-        draws, effective = self.copula.sample_given(n, fixed, rng, _threads(workers), chosen)
+        if scale == "data":
+            units, copula = self._units, self.copula
+            ranges = distribution.conditions(given, units, self._names, copula.d, self._market)
+            draws, effective = distribution.sample(copula, units, n, ranges, wanted, rng, executor)
+        else:
+            fixed = inputs.given_values(given, self._names, self._market)
+            chosen = None if variables is None else wanted
+            draws, effective = self.copula.sample_given(n, fixed, rng, executor, chosen)
         warn_if_worth_little(n, effective, stacklevel=2)
         frame = pd.DataFrame(draws, columns=[self._names[i] for i in wanted], copy=False)
         frame.attrs["effective_sample_size"] = effective
@@ -383,6 +502,10 @@ class Model:
     def _names(self) -> tuple[str, ...]:
         latent = self.copula.latent_names if isinstance(self.copula, Vine) else ()
         return (*self.variables, *latent)
+
+    @cached_property
+    def _units(self) -> Units:
+        return units_of(self.data, self.settings)
 
     @property
     def _market(self) -> str | None:

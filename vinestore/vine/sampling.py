@@ -47,14 +47,18 @@ def sample(
     rng: np.random.Generator,
     executor: Executor,
     prior: Prior = UNIFORM,
+    widths: Mapping[int, float] | None = None,
 ) -> Iterator[tuple[np.ndarray, float]]:
     """For each size, draws with shape (size, len(variables)) and their effective sample size.
 
     A variable's ancestors are those that must be drawn before it. The given variables' ancestors
     are proposed, weighted by the given variables' conditional densities and resampled, once for all
     sizes (sampling importance resampling). All others are then drawn afresh for each row.
+
+    A given variable with one of the `widths` lies in the interval that starts at its value. It is
+    proposed within that interval, like an ancestor.
     """
-    proposal, n = _Proposal.of(program, given, prior), sum(sizes)
+    proposal, n = _Proposal.of(program, given, widths or {}, prior), sum(sizes)
     program = program.ancestry([*variables, *given, *prior.latent])
     chosen = None
     if proposal.free:
@@ -71,8 +75,8 @@ def sample(
 
         def draw_block(rows: slice, seed: int) -> None:
             x = _open(np.random.default_rng(seed).random((len(row_of), rows.stop - rows.start)))
-            x[fixed] = np.reshape(list(given.values()), (-1, 1))
             x[proposed] = ancestors[:, rows]
+            x[fixed] = proposal.given_values(x[fixed], list(given))
             tape.run(prior.apply(x))
             draws[:, rows] = x[wanted]
 
@@ -110,23 +114,37 @@ class _Proposal:
     program: Program
     tape: Tape
     given: Mapping[int, float]
+    widths: Mapping[int, float]
     free: list[int]
     mixture: Mixture
     prior: Prior
 
     @classmethod
-    def of(cls, program: Program, given: Mapping[int, float], prior: Prior) -> "_Proposal":
+    def of(
+        cls, program: Program, given: Mapping[int, float], widths: Mapping[int, float], prior: Prior
+    ) -> "_Proposal":
         program = program.ancestry([*given, *prior.latent])
-        free = [variable for variable in program.variables.tolist() if variable not in given]
-        tape = Tape(program.columns, set(free))
-        return cls(program, tape, given, free, Mixture.standard(len(free)), prior)
+        free = [
+            variable
+            for variable in program.variables.tolist()
+            if variable not in given or variable in widths
+        ]
+        tape = Tape(program.columns, set(free) - given.keys())
+        return cls(program, tape, given, widths, free, Mixture.standard(len(free)), prior)
+
+    def given_values(self, uniforms: np.ndarray, variables: list[int]) -> np.ndarray:
+        """The values of these given variables, placed in their intervals by `uniforms`."""
+        intervals = np.reshape(
+            [(self.given[v], self.widths.get(v, 0.0)) for v in variables], (-1, 2)
+        )
+        return intervals[:, :1] + intervals[:, 1:] * uniforms
 
     def log_weights(self, z: np.ndarray) -> np.ndarray:
         variables = self.program.variables
         fixed = np.isin(variables, list(self.given))
-        x = np.empty((len(variables), z.shape[1]))
-        x[fixed] = [[self.given[variable]] for variable in variables[fixed].tolist()]
-        x[~fixed] = normal_cdf(z)
+        x = np.zeros((len(variables), z.shape[1]))
+        x[np.isin(variables, self.free)] = normal_cdf(z)
+        x[fixed] = self.given_values(x[fixed], variables[fixed].tolist())
         return self.tape.run(self.prior.apply(x)) - self.mixture.log_ratio(z)
 
     def block(self, seed: int) -> np.ndarray:
