@@ -153,7 +153,7 @@ def remove_impossible(draft: Draft, options: CleanOptions) -> dict[str, str]:
 
     Returns the rule that applied, by variable.
     """
-    causes = {}
+    causes: dict[str, str] = {}
     tests = [("infinite", "is infinite", np.isinf(draft.values))]
     if options.kind == "prices":
         tests.append(("nonpositive_price", "is at or below zero", draft.values <= 0))

@@ -75,10 +75,11 @@ def variables(
             names, fields = [name] * len(names), names
         else:
             return names, columns
-    elif not headings.are_fields(fields):
-        # Two rows of headings in unknown words may have been taken the wrong way round.
-        if _find_quotes([column for column in columns if column.field == fields[0]], sample):
-            names, fields = fields, names
+    elif not headings.are_fields(fields) and _find_quotes(
+        [column for column in columns if column.field == fields[0]], sample
+    ):
+        # Two rows of headings in unknown words were taken the wrong way round.
+        names, fields = fields, names
     first = next((n for n, column in zip(names, columns, strict=True) if column.has_values), "")
     own = {fields[j]: columns[j] for j in range(len(columns)) if names[j] == first}
     field = choose(fields, columns, own, sample, notes)

@@ -93,7 +93,7 @@ def _is_one_security(
         0.0 if distance.std() < 0.2 * step else _autocorrelation(distance)
         for distance in (body, high - top, bottom - low)
     ]
-    return step > 0 and max(correlations) < limit and np.mean(correlations) < 0.7 * limit
+    return bool(step > 0 and max(correlations) < limit and np.mean(correlations) < 0.7 * limit)
 
 
 def _autocorrelation(series: np.ndarray) -> float:
