@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinestore.baselines.dcc import DccBaseline
 from vinestore.data.options import SERIES_KINDS
 from vinestore.discrete.boxes import box_logpdf
 from vinestore.discrete.ties import boxes_of
@@ -52,6 +53,8 @@ def score(copula: Copula, data: Dataset, dynamic: bool, executor: Executor) -> S
         loglik, error = row_logliks(copula, data.u, executor)
     if data.kind not in SERIES_KINDS:
         return Scores(loglik, error, None, None)
+    if isinstance(copula, DccBaseline):
+        dynamics = copula.dependence(data.train, executor)
     followed, scores = predictive_scores(
         dynamics or FixedDependence(copula), data, data.n_train, executor
     )

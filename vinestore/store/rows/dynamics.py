@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
+from vinestore.baselines import Baseline
 from vinestore.dynamics import Dependence
 from vinestore.dynamics.factor_dynamics import FactorDynamics
 from vinestore.store.rows.arrow import Rows, in_order, positions
@@ -41,6 +42,8 @@ def dynamics_from(
     own = {name.removeprefix(_PREFIX): arrays[name] for name in arrays if name.startswith(_PREFIX)}
     if not own:
         return None
+    if isinstance(copula, Baseline):
+        return copula.dependence_from_arrays(own)
     assert isinstance(copula, Vine)
     values = in_order(rows["factor_values"], "row_index", "position")
     for column in _COLUMNS:
