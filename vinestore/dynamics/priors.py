@@ -33,22 +33,23 @@ RECENT, SLOW, PRODUCTS = range(3)
 class Parameters(NamedTuple):
     """All lie between 0 and 1. A `memory` is the share of a moving average that one day keeps.
 
-    The defaults are typical of daily stock returns. `slow_share` is w' / (1 - w), and a fall of the
-    market counts (1 + `asymmetry`) / (1 - `asymmetry`) times as much as a rise.
+    The defaults are one fit to four panels of daily stock returns, all from outside 2007 to 2009.
+    `slow_share` is w' / (1 - w). A fall of the market counts (1 + `asymmetry`) / (1 - `asymmetry`)
+    times as much as a rise.
     """
 
-    market_weight: float = 0.55
+    market_weight: float = 0.45
     market_memory: float = 0.91
-    asymmetry: float = 0.5
-    group_weight: float = 0.5
-    group_memory: float = 0.92
-    slow_share: float = 0.5
+    asymmetry: float = 0.75
+    group_weight: float = 0.58
+    group_memory: float = 0.94
+    slow_share: float = 0.45
     slow_memory: float = 0.99
-    correlation_weight: float = 0.6
-    correlation_memory: float = 0.97
-    volatility_weight: float = 0.7
-    volatility_memory: float = 0.6
-    volatility_variance: float = 0.7
+    correlation_weight: float = 0.53
+    correlation_memory: float = 0.975
+    volatility_weight: float = 0.78
+    volatility_memory: float = 0.42
+    volatility_variance: float = 0.95
 
 
 class Filtered(NamedTuple):
