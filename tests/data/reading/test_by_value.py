@@ -249,7 +249,8 @@ def test_variables_in_rows_may_stand_under_numbered_samples(leading, samples, fl
 
 
 @pytest.mark.parametrize(
-    ("offset", "members"), [(10, slice(None)), (12, slice(None)), (10, slice(3, 4)), (12, slice(2, None))]
+    ("offset", "members"),
+    [(10, slice(None)), (12, slice(None)), (10, slice(3, 4)), (12, slice(2, None))],
 )
 def test_a_workbook_is_read_although_its_zip_headers_differ_in_time(
     offset, members, market, save, same

@@ -49,7 +49,7 @@ def remove_stale(draft: Draft, runs: np.ndarray) -> None:
     """
     long = runs >= STALE_RUN
     cells = (long[1:] | long[:-1]) & ~np.isnan(draft.values)
-    draft.remove_cells(cells, "stale", f"has a price unchanged for {STALE_RUN} rows or more")
+    draft.remove_cells(cells, "stale", f"is in a run of {STALE_RUN} or more unchanged prices")
 
 
 def remove_untraded(draft: Draft, seldom_traded: np.ndarray) -> None:
