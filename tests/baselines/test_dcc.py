@@ -1,10 +1,12 @@
 """The DCC against its recursion, written out plainly, and SciPy's multivariate t."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from scipy.special import ndtri, stdtr, stdtrit
 
+import vinestore as vs
 from tests.baselines.test_baselines import ONE, scipy_logpdf, unit_diagonal
 from vinestore.baselines import baseline_from_arrays, dcc, fit_baseline
 from vinestore.baselines.correlations import DenseCorrelation
@@ -100,7 +102,8 @@ def test_known_parameters_are_recovered():
         assert a == pytest.approx(0.05, rel=0.2)
         assert b == pytest.approx(0.88, abs=0.03)
     assert fitted.df == pytest.approx(DF, rel=0.2)
-    np.testing.assert_allclose(fitted.correlation.matrix, truth.correlation.matrix, atol=0.1)
+    # The dynamics raise a correlation's standard error by (1 - b) / (1 - a - b), to 0.045.
+    np.testing.assert_allclose(fitted.correlation.matrix, truth.correlation.matrix, atol=0.15)
     assert fitted.n_parameters == 8 * 7 / 2 + 3
 
 
@@ -158,3 +161,22 @@ def test_a_stress_fixes_the_first_day_under_tomorrows_correlations():
     expected = scaled(q[-1])[0] * stdtrit(DF, 0.01)
     np.testing.assert_allclose(stdtrit(DF, first).mean(axis=0), expected, atol=0.05)
     assert stats.kstest(second[:, 0], "uniform").pvalue > 0.001
+
+
+def test_a_model_is_scored_stored_and_backtested_with_its_dynamics(tmp_path):
+    u, _ = simulate(model(4, 0.08, 0.9), 500)
+    returns = pd.DataFrame(0.01 * stdtrit(DF, u), pd.bdate_range("2020", periods=500), list("ABCD"))
+    store = vs.Store(tmp_path / "store.duckdb")
+    for method in ("student_shrunk", "student_dcc"):
+        fitted = vs.fit(returns, kind="returns", method=method, holdout=150, workers=1)
+        store.save(method, fitted)
+    loaded = store.load("student_dcc")
+    assert loaded.holdout_score == fitted.holdout_score
+    assert store.compare("student_shrunk", "student_dcc").verdict.startswith(
+        "student_dcc is better"
+    )
+    pd.testing.assert_frame_equal(
+        loaded.forecast(50, horizon=3, seed=0), fitted.forecast(50, horizon=3, seed=0)
+    )
+    backtest = loaded.backtest({"A": 1, "B": -1}, levels=[0.9], n=1000)
+    assert 5 <= backtest.table.exceedances.item() <= 27  # 15 are expected

@@ -93,3 +93,16 @@ def test_checks_survive_strict_json(right):
         pd.testing.assert_frame_equal(
             getattr(FitChecks.from_json(text), frame), getattr(right, frame)
         )
+
+
+def test_missing_cells_are_left_out_of_the_data_and_of_the_draws_alike():
+    train, holdout = data(2000, 12, 0.3), data(600, 12, 0.3, seed=1)
+    train[:1000, 2:], holdout[:, 4:], holdout[7] = np.nan, np.nan, np.nan
+    checks = check_fit(equicorrelated(12, 0.3), train, holdout)
+    assert checks.table[["observed", "model"]].notna().all().all()
+    volatility = checks.table.query("check == 'portfolio volatility'")
+    expected = np.sqrt(0.3 + 0.7 * np.array([(1 / 2 + 1 / 12) / 2, 1 / 4]))
+    np.testing.assert_allclose(volatility.model, expected, rtol=0.02)
+    np.testing.assert_allclose(volatility.observed, expected, rtol=0.08)
+    assert checks.table.p_value.min() > 0.001
+    assert not checks.warnings

@@ -24,8 +24,9 @@ MIN_ROWS = 20
 # The volatility's Monte Carlo error is 1.4% with the fewest draws, and 0.5% with the most.
 DRAWS = (2500, 20_000)
 SIMULATED_VALUES = 2_000_000
-# The transform is tested on as many of the latest rows as about a second allows: this many
-# evaluations of a pair copula. With 0, 1 or 2 latent factors it evaluates each on a grid.
+# The Rosenblatt transform is tested on as many of the latest rows as this many evaluations of a
+# pair copula allow, which take about a second. With 0, 1 or 2 latent factors, each pair copula is
+# evaluated at so many grid points a row.
 TRANSFORM_BUDGET, GRID_POINTS, MIN_TRANSFORMED = 40_000_000, (1, 50, 1500), 10
 # Ranking one value for the tests costs as much as this many evaluations.
 RANKING_COST = 20
@@ -86,7 +87,8 @@ def check_fit(
     Parameters
     ----------
     u_train, u_holdout : ndarray of shape (rows, d)
-        Copula data. A hold-out of fewer than 20 rows is not checked.
+        Copula data. A hold-out of fewer than 20 rows is not checked. Where cells are missing, the
+        model's draws lose the same cells, and the transform is tested on the complete variables.
     advice : mapping, optional
         The model's settings, so that a warning can say which to change.
     """
@@ -94,13 +96,15 @@ def check_fit(
     rng, d = np.random.default_rng(seed), copula.d
     draws = copula.sample(int(np.clip(SIMULATED_VALUES // d, *DRAWS)), rng, executor)
     pairs = _some_pairs(u_train, rng)
-    simulated, portfolio, taus = _figures(draws, pairs, executor)
+    simulated, portfolio, taus = _figures(_with_gaps_of(u_train, draws), pairs, executor)
     samples = {"training": u_train}
     if u_holdout is not None and len(u_holdout) >= MIN_ROWS:
         samples["holdout"] = u_holdout
 
     rows, seen = [], {}
     for sample, u in samples.items():
+        if sample == "holdout" and (np.isnan(u).any() or np.isnan(u_train).any()):
+            simulated = _figures(_with_gaps_of(u, draws), pairs, executor)[0]
         seen[sample] = observed, returns, _ = _figures(u, pairs, executor)
         excess = (returns - returns.mean()) ** 2 - simulated[VOLATILITY] ** 2
         tested = {VOLATILITY: mean_test(excess)[2]} if sample == "holdout" else {}
@@ -108,9 +112,10 @@ def check_fit(
             (check, sample, len(u), value, simulated[check], tested.get(check, np.nan))
             for check, value in observed.items()
         ]
-        if d > 1 and len(u) >= MIN_ROWS:
-            latest = u[-_affordable_rows(copula) :]
-            found = independence_tests(copula.rosenblatt(latest, executor))
+        latest = u[-_affordable_rows(copula) :]
+        complete = ~np.isnan(latest).any(axis=0)
+        if complete.sum() > 1 and len(u) >= MIN_ROWS:
+            found = independence_tests(copula.rosenblatt(latest, executor)[:, complete])
             rows += [(f"Rosenblatt {name}", sample, len(latest), *found[name]) for name in found]
 
     table = pd.DataFrame(rows, columns=["check", "sample", "rows", "observed", "model", "p_value"])
@@ -131,6 +136,12 @@ def check_fit(
     )
 
 
+def _with_gaps_of(u: np.ndarray, draws: np.ndarray) -> np.ndarray:
+    """The draws, without the cells that evenly spaced rows of `u` lack."""
+    rows = np.arange(len(draws)) * len(u) // len(draws)
+    return np.where(np.isnan(u)[rows], np.nan, draws)
+
+
 def _affordable_rows(copula: "Copula") -> int:
     gridded = min(getattr(copula, "n_latent", 0), len(GRID_POINTS) - 1)
     evaluations = len(getattr(copula, "edges", ())) * GRID_POINTS[gridded]
@@ -138,13 +149,13 @@ def _affordable_rows(copula: "Copula") -> int:
 
 
 def _some_pairs(u: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """All pairs if they are few. Else random ones, and some variables with their closest."""
+    """All pairs if they are few; else random pairs, and some variables' closest partners."""
     d = u.shape[1]
     if d * (d - 1) // 2 <= RANDOM_PAIRS + CLOSE_PAIRS:
         return np.column_stack(np.triu_indices(d, 1))
     first = rng.integers(d, size=RANDOM_PAIRS)
     second = (first + rng.integers(1, d, size=RANDOM_PAIRS)) % d
-    chosen, rows = rng.permutation(d)[:CLOSE_PAIRS], unit_rows(u)
+    chosen, rows = rng.permutation(d)[:CLOSE_PAIRS], unit_rows(np.nan_to_num(u, nan=0.5))
     strength = np.abs(rows[chosen] @ rows.T)
     strength[np.arange(len(chosen)), chosen] = -1.0
     pairs = np.column_stack([np.r_[first, chosen], np.r_[second, strength.argmax(axis=1)]])
@@ -156,17 +167,21 @@ def _figures(
 ) -> tuple[dict[str, float], np.ndarray, np.ndarray]:
     """The figures by name, the portfolio's value in each row, and the taus of the pairs."""
     d = u.shape[1]
-    portfolio = ndtri(u).mean(axis=1)
+    u = u[~np.isnan(u).all(axis=1)]
+    present = np.sum(~np.isnan(u), axis=1)
+    portfolio = np.nanmean(ndtri(u), axis=1)
     figures = {VOLATILITY: portfolio.std(), "portfolio 1% quantile": np.quantile(portfolio, 0.01)}
     if d == 1:
         return figures, portfolio, np.empty(0)
     crashed = np.sum(u <= CRASH, axis=1)
-    figures["joint crashes of a pair"] = np.mean(crashed * (crashed - 1)) / (d * (d - 1))
-    figures["joint crashes of a quarter"] = np.mean(crashed >= max(d / 4, 2))
+    figures["joint crashes of a pair"] = crashed @ (crashed - 1) / max(present @ (present - 1), 1)
+    figures["joint crashes of a quarter"] = np.mean(crashed >= np.maximum(present / 4, 2))
 
     def taus_of(batch: np.ndarray) -> np.ndarray:
         used, position = np.unique(batch, return_inverse=True)
-        return kendall_taus(np.ascontiguousarray(u[: 2 * DRAWS[0], used].T), position)
+        return kendall_taus(
+            np.ascontiguousarray(u[:: -(-len(u) // (2 * DRAWS[0])), used].T), position
+        )
 
     batches = [(batch,) for batch in np.array_split(pairs, min(len(pairs), 4))]
     taus = np.concatenate(list(executor.each(taus_of, batches)))
@@ -199,7 +214,9 @@ def _remedy(settings: Mapping[str, Any]) -> str:
         return "Raise n_factors, or use method: cluster with factors: 1."
     if method == "given":
         return "Compare with a fit that selects the structure itself."
-    if method not in ("cluster", "dissmann"):
+    if method in ("student_shrunk", "student_dcc"):
+        return "Compare with the preset forecast."
+    if "graph" in method:
         return "A sparse graph drops the links between components: use method: cluster, factors: 1."
     if factors == 0:
         return "Set factors: 1, so that a market factor carries the weak links between all stocks."

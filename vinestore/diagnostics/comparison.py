@@ -1,4 +1,14 @@
-"""Which of several models of the same data is better, and whether the data can tell."""
+"""Which of several models of the same data is better, and whether the data can tell.
+
+References
+----------
+.. [1] Vuong (1989). Likelihood ratio tests for model selection and non-nested hypotheses.
+       Econometrica 57(2).
+.. [2] Clarke (2007). A simple distribution-free test for nonnested model selection. Political
+       Analysis 15(3).
+.. [3] Lazarus, Lewis, Stock and Watson (2018). HAR inference: recommendations for practice.
+       Journal of Business & Economic Statistics 36(4).
+"""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,7 +25,7 @@ from vinestore.vine import information_criteria
 LEVEL = 0.05
 # Fewer hold-out rows than this give no usable standard error.
 MIN_HOLDOUT = 10
-# Log-densities of one model, computed in two ways, differ by less.
+# Smaller differences between two log-densities are rounding errors, and count as zero.
 ROUNDING = 1e-9
 
 
@@ -136,11 +146,12 @@ def mean_test(values: np.ndarray) -> tuple[float, float, float]:
     """The standard error of a serially dependent series' mean, its t statistic and the p-value.
 
     The variance is Newey and West's. Its window of 1.3 sqrt(n) rows is long, since good and bad
-    spells last, and the t law with 1.5 n / window degrees of freedom allows for the noise in it.
+    spells last [3]_. A t distribution with 1.5 n / window degrees of freedom allows for its noise.
     """
     n = len(values)
     window = math.ceil(1.3 * math.sqrt(n))
-    # Bartlett's weights are the overlaps of moving sums. Centring costs the share window / n.
+    # The squares of moving sums give the autocovariances with Bartlett's weights. Subtracting the
+    # mean makes the estimate too low by the share window / n, which the divisor corrects.
     sums = np.convolve(values - values.mean(), np.ones(window))
     error = math.sqrt(sums @ sums / window / n / (n - window))
     statistic = _ratio(values.mean(), error)

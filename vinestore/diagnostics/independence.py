@@ -3,6 +3,10 @@
 Under the right copula the Rosenblatt transform has independent columns. Each test compares
 correlations between columns with what they would be if each column were shuffled. Those
 moments are known, and hold whatever the margins, so ranked data does no harm.
+
+References
+----------
+.. [1] Schott (2005). Testing for complete independence in high dimensions. Biometrika 92(4).
 """
 
 from typing import NamedTuple
@@ -36,7 +40,7 @@ def independence_tests(w: np.ndarray) -> dict[str, Finding]:
 
 def _ranked_rows(w: np.ndarray) -> np.ndarray:
     n = len(w)
-    # Ties go in a different order in each column, or the row number would correlate them.
+    # Ties are broken at random. Broken by row number, they would correlate the columns.
     rows = np.ascontiguousarray(w.T) + np.random.default_rng(0).uniform(0, 1e-13, w.T.shape)
     scores = unit_rows(ndtri(np.arange(1, n + 1)[:, None] / (n + 1)))
     np.put_along_axis(rows, np.argsort(rows, axis=1), scores, axis=1)
@@ -50,7 +54,8 @@ def _mean_correlation(rows: np.ndarray) -> Finding:
     variance = 2 / (d * (d - 1) * (n - 1))
     if d == 2:
         return Finding(float(mean), 0.0, float(gammaincc(0.5, mean**2 / (2 * variance))))
-    # A gamma law with the statistic's skewness, which comes from the triangles of columns.
+    # The statistic is skewed, because the three correlations among any three columns depend on
+    # each other. A gamma distribution with the same skewness gives the p-value.
     shape = d * (d - 1) * (n - 1) / (2 * (d - 2) ** 2)
     point = max(shape + mean * np.sqrt(shape / variance), 0.0)
     p_value = 2 * min(gammainc(shape, point), gammaincc(shape, point))
@@ -58,7 +63,7 @@ def _mean_correlation(rows: np.ndarray) -> Finding:
 
 
 def _rms_correlation(rows: np.ndarray) -> Finding:
-    """Schott's sum of squared correlations. One-sided, since fitting makes it small."""
+    """Schott's sum of squared correlations [1]_. It is one-sided, as fitting makes it small."""
     d, n = rows.shape
     gram = rows @ rows.T if d < n else rows.T @ rows
     pairs = d * (d - 1) / 2

@@ -1,4 +1,9 @@
-"""Whether the margins have left rows that a copula may treat as independent draws."""
+"""Whether the margins have left rows that a copula may treat as independent draws.
+
+References
+----------
+.. [1] Ljung and Box (1978). On a measure of lack of fit in time series models. Biometrika 65(2).
+"""
 
 from typing import NamedTuple
 

@@ -95,7 +95,7 @@ def tail_concentration(u: ArrayLike, v: ArrayLike, levels: ArrayLike) -> Concent
 
 
 def wilson_interval(count: ArrayLike, trials: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """Wilson's 95% interval for a proportion; 0 to 1 without trials."""
+    """Wilson's (1927) 95% score interval for a proportion; 0 to 1 without trials."""
     hits, n = np.asarray(count, dtype=float), np.asarray(trials, dtype=float)
     centre = hits + Z**2 / 2
     radius = Z * np.sqrt(hits * (n - hits) / np.maximum(n, 1) + Z**2 / 4)
