@@ -1,23 +1,27 @@
 """Risk figures of stored models.
 
 python -m benchmarks.risk scenarios STORE NAME      time and memory, beside pyvinecopulib's sampling
-python -m benchmarks.risk backtest STORE NAME...    the hold-out backtest, as a Markdown table
-python -m benchmarks.risk spreads STORE NAME...     the same portfolios' volatility, model and data
+python -m benchmarks.risk books STORE NAME...       the standard books: scores, and time over one's
+python -m benchmarks.risk command STORE NAME --earlier FOLDER OTHER_STORE
+    `vinestore risk` on equal weights, beside an earlier checkout in FOLDER with its own store
 """
 
 import argparse
+import os
 import resource
+import shutil
+import subprocess
 import sys
+import tempfile
+from pathlib import Path
 
-import numpy as np
-import pandas as pd
-from scipy.special import ndtri
+import duckdb
 
 import vinestore as vs
-from benchmarks.common import timed
+from benchmarks.common import print_table, timed
 from vinestore.errors import VinestoreError
 from vinestore.executor import available_cores
-from vinestore.risk.portfolio import percent
+from vinestore.risk.backtest import scoreboard
 
 
 def scenarios(model: vs.Model, n: int, peer_rows: int) -> None:
@@ -43,78 +47,70 @@ def scenarios(model: vs.Model, n: int, peer_rows: int) -> None:
     print(f"  ratio per scenario: {peer_seconds / peer_rows / (seconds / n):.0f}")
 
 
-def portfolios(model: vs.Model) -> dict[str, pd.Series]:
-    """Equal weights, and long-short books of gross 2. None is chosen by looking at returns."""
-    names = pd.Index(sorted(model.variables))
-
-    def long_short(long: pd.Index, short: pd.Index) -> pd.Series:
-        return pd.concat([pd.Series(1 / len(long), long), pd.Series(-1 / len(short), short)])
-
-    shuffled, half = names[np.random.default_rng(0).permutation(len(names))], len(names) // 2
-    books = {
-        "equal weights": pd.Series(1 / len(names), names),
-        "long-short, random halves": long_short(shuffled[:half], shuffled[half:]),
-    }
-    labels = pd.Series(model.data.labels, model.data.names)[names]
-    if labels.nunique() > 1:
-        first, second = labels.value_counts().index[:2]
-        sides = names[labels == first], names[labels == second]
-        books[f"long {first}, short {second}"] = long_short(*sides)
-    return books
+def books(model: vs.Model, n: int) -> None:
+    model.backtest({model.variables[0]: 1}, n=1000)  # loads the kernels
+    one, _ = timed(lambda: model.backtest("equal", n=n))
+    many, tested = timed(lambda: model.backtests(n=n))
+    print(scoreboard(tested).round(4))
+    print(f"{len(tested)} books: {many:.1f} s; one book: {one:.1f} s; ratio {many / one:.2f}\n")
 
 
-def backtests(store: vs.Store, names: list[str], n: int) -> None:
-    header = "portfolio | model | level | exceeded | expected | Kupiec p | Christoffersen p | zone"
-    rows = []
-    for name in names:
-        model = store.load(name)
-        for place, (book, weights) in enumerate(portfolios(model).items()):
-            seconds, result = timed(lambda m=model, w=weights: m.backtest(w, n=n))
-            print(f"{name}, {book}: {seconds:.0f} s", file=sys.stderr)
-            for row in result.table.itertuples():
-                line = (
-                    f"| {book} | `{name}` | {percent(row.level)} | {row.exceedances} | "
-                    f"{row.expected:g} | {row.kupiec_p:.3f} | {row.christoffersen_p:.3f} | "
-                    f"{row.traffic_light} |"
-                )
-                rows.append(((place, row.level), line))
-    print(f"| {header} |\n{'|---' * 8}|")
-    print(*(line for _, line in sorted(rows, key=lambda row: row[0])), sep="\n")
+def command(name: str, checkouts: dict[str, tuple[Path, Path]]) -> None:
+    """Time each checkout's command on a copy of its store, and show the errors that it reports."""
+    rows, seconds = [], []
+    for title, (code, store) in checkouts.items():
+        with tempfile.TemporaryDirectory() as folder:
+            copy = shutil.copy(store, Path(folder, "store.duckdb"))
 
+            def run(*flags: str, code: Path = code, folder: str = folder) -> None:
+                line = [sys.executable, "-m", "vinestore", "risk", name, "--weights", "equal"]
+                environment = os.environ | {"PYTHONPATH": str(code.resolve())}
+                line += ["--out", folder, *flags]
+                subprocess.run(line, cwd=folder, env=environment, check=True, capture_output=True)
 
-def spreads(store: vs.Store, names: list[str], n: int) -> None:
-    """Standard deviations of the weighted normal scores, over those of the training rows."""
-    for name in names:
-        model = store.load(name)
-        samples = model.data.train, model.sample(n, seed=0).to_numpy(), model.data.holdout
-        for book, weights in portfolios(model).items():
-            held = weights.reindex(model.variables, fill_value=0.0).to_numpy()
-            training, simulated, later = ((ndtri(u) @ held).std() for u in samples)
-            print(
-                f"{name}, {book}: model {simulated / training:.2f}, hold-out {later / training:.2f}"
-            )
+            # This compiles the kernels. Its seed keeps its backtest from being used again.
+            run("--scenarios", "1000", "--seed", "1")
+            seconds.append(timed(run)[0])
+            with duckdb.connect(copy, read_only=True) as connection:
+                figures = connection.execute(
+                    "SELECT level, risk.n_scenarios, backtests.n_scenarios, "
+                    "printf('%.2f%%', 100 * value_at_risk_error / value_at_risk), "
+                    "printf('%.2f%%', 100 * shortfall_error / shortfall) "
+                    "FROM risk JOIN backtests USING (model, portfolio, level) WHERE model = ? "
+                    "AND portfolio = 'equal' AND horizon = 1 AND scenario = '' ORDER BY level",
+                    [name],
+                ).fetchall()
+        rows += [(title, f"{seconds[-1]:.1f}", *row) for row in figures]
+    header = "code, seconds, level, scenarios, in the backtest, VaR's error, shortfall's error"
+    print_table(header.split(", "), rows)
+    print(f"\nratio of the times: {seconds[0] / seconds[1]:.2f}")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("command", choices=["scenarios", "backtest", "spreads"])
-    parser.add_argument("store", help="the file store.duckdb")
+    parser.add_argument("command", choices=["scenarios", "books", "command"])
+    parser.add_argument("store", type=Path, help="the file store.duckdb")
     parser.add_argument("names", nargs="+", metavar="name")
-    parser.add_argument("--scenarios", type=int, help="default: 100000, 20000 or 4000, by command")
+    parser.add_argument("--scenarios", type=int, help="default: 100000, and 5000 for books")
     parser.add_argument("--peer-rows", type=int, default=1000, help="0 leaves the peer out")
+    parser.add_argument("--earlier", type=Path, nargs=2, metavar=("FOLDER", "OTHER_STORE"))
     arguments = parser.parse_args()
-    store = vs.Store(arguments.store)
-    if arguments.command == "backtest":
-        backtests(store, arguments.names, arguments.scenarios or 20_000)
-    elif arguments.command == "spreads":
-        spreads(store, arguments.names, arguments.scenarios or 4000)
+    store, name = vs.Store(arguments.store), arguments.names[0]
+    if arguments.command == "books":
+        for name in arguments.names:
+            print(name)
+            books(store.load(name), arguments.scenarios or 5000)
     elif len(arguments.names) > 1:
-        parser.error("peak memory is that of the process, so give one model at a time")
+        parser.error("give one model at a time")
+    elif arguments.command == "scenarios":
+        scenarios(store.load(name), arguments.scenarios or 100_000, arguments.peer_rows)
+    elif arguments.earlier:
+        here = Path(vs.__file__).parent.parent, arguments.store
+        command(name, {"this": here, "earlier": tuple(arguments.earlier)})
     else:
-        model = store.load(arguments.names[0])
-        scenarios(model, arguments.scenarios or 100_000, arguments.peer_rows)
+        parser.error("command needs --earlier")
 
 
 if __name__ == "__main__":

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pytest
 
 import vinestore as vs
@@ -62,8 +63,9 @@ def ask(store, tmp_path, request):
         "Ticker,Side,No. of shares\nAAA,Long,10\nBBB,Short,5\n",
         pd.DataFrame({"ticker": ["AAA", "BBB"], "Quantité": [10, -5]}),
         pd.Series({"AAA": 10, "BBB": -5}, name="qty"),
+        pa.table({"Units": [10, -5], "ticker": ["AAA", "BBB"]}),
     ],
-    ids=range(6),
+    ids=range(7),
 )
 def test_shares_are_valued_at_the_last_prices(book, ask, prices):
     report, _ = ask(book)

@@ -9,6 +9,7 @@ from scipy import stats
 
 import vinestore as vs
 from vinestore.errors import InputError
+from vinestore.pipeline import risk as command
 from vinestore.risk.group_moves import GroupMove, impose
 from vinestore.risk.stress import read_stress
 
@@ -125,3 +126,23 @@ def test_levels_gain_their_weight_times_their_change():
     assert model.forecast(5, given="the market falls 2").mean(axis=None) == pytest.approx(-2)
     with pytest.raises(InputError, match="levels' own unit"):
         model.risk(book, given="A rises 3%")
+
+
+def test_stratified_scenarios_are_more_precise_and_report_their_true_error(model):
+    runs = [model.risk("equal", n=2000, levels=0.9, seed=seed, workers=1) for seed in range(60)]
+    table = pd.concat([run.table for run in runs])
+    for key in ("value_at_risk", "shortfall"):
+        # A standard deviation from 60 runs is itself uncertain by 9%.
+        assert table[key].std() == pytest.approx(table[f"{key}_error"].mean(), rel=0.3)
+    assert np.median([run.variance_reduction for run in runs]) > 1.3
+
+
+def test_the_command_spares_scenarios_only_as_far_as_the_precision_allows(
+    model, tmp_path, monkeypatch
+):
+    for name, value in {"MANY_VARIABLES": 6, "SCENARIOS": 4000, "FEWEST_SCENARIOS": 3500}.items():
+        monkeypatch.setattr(command, name, value)
+    vs.Store(tmp_path / "store.duckdb").save("m", model)
+    for weights, few in [("equal", True), ({"A": 1, "B": -1}, False)]:
+        risk = command.run_risk("m", weights, out=tmp_path, scenarios=None, levels=0.9).risk
+        assert (risk.losses.size == 3500) == few

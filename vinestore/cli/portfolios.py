@@ -22,7 +22,7 @@ def add_commands(command: AddCommand) -> None:
         help="may be repeated (default: 0.95 and 0.99)",
     )
     add("--horizon", metavar="DAYS", type=int, help="days ahead (default: 1)")
-    add("--scenarios", metavar="N", type=int, help="simulated scenarios (default: 100000)")
+    add("--scenarios", metavar="N", type=int, help="default: 100000, or fewer that are as precise")
     add("--stress", metavar="TEXT", help='such as "the market falls 10%%" or "replay 2008-10-15"')
     add("--portfolio", metavar="NAME", help="the name under which the results are stored")
     add("--no-backtest", dest="backtest", action="store_false", help="skip the backtest")
@@ -35,18 +35,9 @@ def _risk(arguments: Arguments) -> None:
     from vinestore.pipeline.risk import run_risk
     from vinestore.pipeline.settings import resolve
 
-    keys: tuple[str, ...] = (
-        "out",
-        "levels",
-        "horizon",
-        "scenarios",
-        "stress",
-        "portfolio",
-        "backtest",
-        "seed",
-    )
-    keys += ("unit", "skip_unknown")
+    keys = ("out", "levels", "horizon", "stress", "portfolio", "backtest", "seed", "unit")
     options = {key: getattr(arguments, key) for key in keys if getattr(arguments, key) is not None}
+    options |= {"scenarios": arguments.scenarios, "skip_unknown": arguments.skip_unknown}
     with open_executor(resolve("default", {"workers": arguments.workers})) as executor:
         report = run_risk(arguments.name, arguments.weights, executor=executor, **options)
     print(report)

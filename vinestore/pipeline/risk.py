@@ -116,12 +116,13 @@ def run_risk(
             advice=preset_advice(model.settings),
             executor=executor,
         )
-        sparing = scenarios is None and _may_spare(model, levels, horizon, stress)
-        risk = simulate(
-            n=FEWEST_SCENARIOS if sparing else SCENARIOS if scenarios is None else scenarios
-        )
-        if sparing and FEWEST_SCENARIOS * risk.variance_reduction < SCENARIOS:
-            risk = simulate(n=math.ceil(SCENARIOS / risk.variance_reduction))
+        spare = scenarios is None and _may_spare(model, levels)
+        n = SCENARIOS if scenarios is None else scenarios
+        # Stratifying helps most for one ordinary day.
+        on_trial = spare and horizon == 1 and not stress
+        risk = simulate(n=FEWEST_SCENARIOS if on_trial else n)
+        if on_trial and FEWEST_SCENARIOS * risk.variance_reduction < n:
+            risk = simulate(n=math.ceil(n / risk.variance_reduction))
         tables = _risk_tables(risk)
         if backtest and len(data.holdout) < backtesting.MIN_DAYS:
             remarks.append(
@@ -130,11 +131,12 @@ def run_risk(
             )
         elif backtest:
             levels = tuple(risk.table["level"])
-            n = min(scenarios or SCENARIOS, max(BACKTEST_SCENARIOS, round(100 / (1 - levels[-1]))))
-            if sparing:
+            n = min(n, max(BACKTEST_SCENARIOS, round(100 / (1 - levels[-1]))))
+            accepted = range(FEWEST_BACKTEST_SCENARIOS if spare else n, n + 1)
+            if spare:
                 n = max(math.ceil(n / risk.variance_reduction), FEWEST_BACKTEST_SCENARIOS)
             stored = load_backtest(store, name, label, risk.holdings)
-            tested = stored and _same_backtest(*stored, risk, data, n)
+            tested = _same_backtest(*stored, risk, data, accepted) if stored else None
             if tested:
                 remarks.append("The backtest was in the store, and was not repeated.")
             else:
@@ -164,10 +166,10 @@ def run_risk(
     return RiskReport(name, label, risk, tested, tuple(remarks))
 
 
-def _may_spare(model: Model, levels: Levels, horizon: int, stress: Given) -> bool:
-    """Whether fewer scenarios are worth a trial. Stratifying helps most for one ordinary day."""
+def _may_spare(model: Model, levels: Levels) -> bool:
+    """Whether fewer scenarios may be as precise, and would save much time."""
     large = len(model.variables) >= MANY_VARIABLES and max(check_levels(levels, SCENARIOS)) <= 0.99
-    return large and getattr(model.dependence, "stratified", False) and horizon == 1 and not stress
+    return large and getattr(model.dependence, "stratified", False)
 
 
 def portfolio_name(weights: Weights, portfolio: str | None = None) -> str:
@@ -216,12 +218,14 @@ def backtest_tables(tested: Backtest) -> dict[str, pd.DataFrame]:
 
 
 def _same_backtest(
-    table: pd.DataFrame, days: pd.DataFrame, risk: Risk, data: Dataset, n: int
+    table: pd.DataFrame, days: pd.DataFrame, risk: Risk, data: Dataset, scenarios: range
 ) -> Backtest | None:
-    """The backtest of the stored rows, if running it again would give just them."""
+    """The backtest of the stored rows, if it is the one asked for and has so many `scenarios`."""
+    n, seed = table[["n_scenarios", "seed"]].iloc[0].tolist()
     same = (
         table["level"].tolist() == risk.table["level"].tolist()
-        and (table[["n_scenarios", "seed"]] == [n, risk.seed]).all(axis=None)
+        and n in scenarios
+        and seed == risk.seed
         and days["day"].iloc[-1] == risk.as_of
         and table["quantile_loss"].notna().all()
     )

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from vinestore.data.containers import named_frame
 from vinestore.data.panel import counted, listing
 from vinestore.data.reading.weights import Book, book_from_numbers, check_unit, read_book
 from vinestore.errors import InputError, VinestoreWarning
@@ -176,9 +177,11 @@ def _book(weights: Weights, data: Dataset, unit: str | None) -> Book:
     if isinstance(weights, Book):
         return weights
     is_file = isinstance(weights, str) and (os.path.exists(weights) or "." in weights)
-    if is_file or isinstance(weights, os.PathLike | pd.DataFrame):
+    if is_file or isinstance(weights, os.PathLike):
         return read_table_of_holdings(weights, data, unit)
     if not isinstance(weights, Mapping | pd.Series):
+        if (table := named_frame(weights)) is not None:
+            return read_table_of_holdings(table, data, unit)
         got = repr(weights) if isinstance(weights, str) else f"a {type(weights).__name__}"
         raise InputError(
             f"weights must be a dict or Series by name, a DataFrame, a file or 'equal'; got {got}"

@@ -320,7 +320,7 @@ def _variance_reduction(losses: np.ndarray, value_at_risk: float) -> tuple[float
     pairs = losses[: losses.size // 2 * 2].reshape(2, -1)
     factors = []
     for y in ((pairs >= value_at_risk).astype(np.float64), np.maximum(pairs - value_at_risk, 0.0)):
-        # One more pair of typical size keeps a short tail, whose pairs may all agree, from an error of 0.
+        # The pairs of a short tail may all agree by chance, so one that differs is added.
         typical = (y**2).sum() / max(np.count_nonzero(y), 1)
         within = (((y[0] - y[1]) ** 2).sum() + typical) / y.size
         factors.append(max(y.var() / within, 1.0) if within else 1.0)

@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
+from vinestore.data.containers import named_frame
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
 from vinestore.data.reading import headings, position_words
@@ -100,6 +101,8 @@ def _sheet(grids: dict[str, Grid], what: str, known: set[str], options: ReadOpti
 def _from_memory(source: Any, what: str, known: set[str]) -> KeyedTable:
     if isinstance(source, Mapping):
         source = pd.Series(dict(source), dtype=object)
+    elif not isinstance(source, pd.Series) and (converted := named_frame(source)) is not None:
+        source = converted
     if isinstance(source, pd.Series):
         frame, indexed = source.to_frame(source.name or ""), True
     elif isinstance(source, pd.DataFrame):

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections import Counter
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -102,7 +102,7 @@ def read_book(
         kept = ~_are_totals(table, amounts, known, notes)
         is_cash = kept & _are_cash(table, known) & find_cash
         heading = table.header[j]
-        typed = is_path(source) or isinstance(source, pd.DataFrame)
+        typed = not isinstance(source, Mapping | pd.Series)
         in_percent = bool(PERCENT.search(heading + "".join(table.column(j))))
         unit = _unit(heading, amounts[kept], unit, typed and not in_percent, notes)
         values = amounts if unit == "money" else _stated_values(table, amounts, options)
