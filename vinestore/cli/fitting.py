@@ -16,6 +16,12 @@ def add_commands(command: AddCommand) -> None:
         help="default, forecast, paper, dissmann, demo, or a file of settings",
     )
 
+    text = "add new rows to a stored model, whose parameters stay as they are"
+    add = command("update", _update, text, "--set", "--out")
+    add("name", metavar="NAME")
+    add("--data", metavar="FILE", required=True, help="the whole history again, or the last days")
+    add("--end", metavar="DATE", help="the last date to take (default: the file's last)")
+
     text = "repeat one of the paper's studies"
     add = command("study", _study, text, "--data", "--labels", "--set", "--name", "--out")
     add("study", metavar="STUDY | FILE.yaml", help="simulation, runtime or application")
@@ -30,6 +36,14 @@ def _run(arguments: Arguments) -> None:
 
     folder = project.find_project(arguments.project)
     run(arguments.parameters, arguments.name, arguments.out, overrides_from(arguments), folder)
+
+
+def _update(arguments: Arguments) -> None:
+    from vinestore.pipeline.update import run_update
+
+    reading = overrides_from(arguments)
+    data = reading.pop("data")
+    print(run_update(arguments.name, data, out=arguments.out, end=arguments.end, reading=reading))
 
 
 def _study(arguments: Arguments) -> None:

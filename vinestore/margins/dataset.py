@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from vinestore.data import Note
+from vinestore.data.cleaning.state import CleaningState
 from vinestore.errors import InputError
 from vinestore.margins.filtering import filter_columns, standardise
 from vinestore.margins.margin import Margin
@@ -47,6 +48,8 @@ class Dataset:
         The prices on the last row, NaN where missing. Only data of the kind "prices" has them.
     discrete : frozenset of str
         The variables whose tied values stand for intervals of u in every likelihood.
+    cleaning : CleaningState or None
+        What an update needs to clean the rows that follow. It has its own order of variables.
     """
 
     names: tuple[str, ...]
@@ -60,6 +63,7 @@ class Dataset:
     notes: tuple[Note, ...]
     last_prices: np.ndarray | None = None
     discrete: frozenset[str] = frozenset()
+    cleaning: CleaningState | None = None
 
     @property
     def train(self) -> np.ndarray:
@@ -158,7 +162,8 @@ class Dataset:
         prices = self.last_prices
         if prices is not None:
             prices = prices * np.exp(joined[start:].sum(axis=0))
-        return replace(self, index=(*self.index, *index), values=joined, u=u, last_prices=prices)
+        rows = (*self.index, *index)
+        return replace(self, index=rows, values=joined, u=u, last_prices=prices, cleaning=None)
 
     def with_last(self, name: str) -> "Dataset":
         """The same data with the column `name` moved to the end."""

@@ -107,6 +107,7 @@ def prepare(
         tuple(fitted),
         tuple(notes),
         panel.last_prices,
+        cleaning=panel.state if panel.kind in SERIES_KINDS else None,
     )
 
 

@@ -17,7 +17,7 @@ from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.graph import Graph
 from vinestore.margins import Dataset
-from vinestore.model import distribution, edge_tables, inputs, scores, summary
+from vinestore.model import distribution, edge_tables, inputs, scores, summary, updating
 from vinestore.model.export import export
 from vinestore.model.uncertainty import edge_standard_errors
 from vinestore.model.units import Units, units_of
@@ -97,6 +97,11 @@ class Model:
     def n(self) -> int | None:
         """The number of training rows."""
         return None if self.data is None else self.data.n_train
+
+    @property
+    def as_of(self) -> str | None:
+        """The label of the data's last row, from which forecasts start."""
+        return None if self.data is None else self.data.index[-1]
 
     @property
     def data_id(self) -> str | None:
@@ -352,6 +357,27 @@ class Model:
             raise InputError("standard errors need the training data, and an import has none")
         half_life = self.settings.get("half_life")
         return edge_standard_errors(vine, edge, self.data.train, self.proxies, half_life)
+
+    def update(self, table: Any, *, workers: int | None = None) -> "Model":
+        """A new model with the same parameters, followed through the rows of `table` after `as_of`.
+
+        The rows count as further hold-out rows. ``data.notes`` lists what was found in them.
+
+        Parameters
+        ----------
+        table : DataFrame, array or path
+            The whole history again, or the last rows. They should include the row `as_of`, so that
+            prices which were adjusted anew do no harm.
+
+        Examples
+        --------
+        >>> import vinestore as vs
+        >>> prices, _ = vs.simulate_market(n_stocks=4, n_days=300)
+        >>> model = vs.fit(prices[:290], preset="paper", margins="ranks")
+        >>> model.update(prices[-20:]).as_of == str(prices.index[-1].date())
+        True
+        """
+        return updating.update(self, table, _threads(workers))
 
     def forecast(
         self,

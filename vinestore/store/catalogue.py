@@ -24,13 +24,22 @@ class Entry:
     results: Mapping[str, int | None]
     settings: Mapping[str, Any]
     seconds: float | None
+    updates: tuple[int, ...] = ()
+
+    @property
+    def latest(self) -> int | None:
+        """The result that has the model's current scores."""
+        return self.updates[-1] if self.updates else self.results["evaluate"]
 
 
 def find(connection: Connection, name: str) -> Entry | None:
     check_name(name)
     query = f"SELECT settings, seconds, {_RESULT_COLUMNS} FROM normalised.models WHERE model = ?"
     for settings, seconds, *results in connection.execute(query, [name]).fetchall():
-        return Entry(dict(zip(STAGES, results, strict=True)), json.loads(settings), seconds)
+        query = "SELECT result FROM normalised.updates WHERE model = ? ORDER BY position"
+        updates = tuple(key for (key,) in connection.execute(query, [name]).fetchall())
+        keys = dict(zip(STAGES, results, strict=True))
+        return Entry(keys, json.loads(settings), seconds, updates)
     return None
 
 
@@ -58,12 +67,18 @@ def is_started(connection: Connection, name: str) -> bool:
 
 def score(connection: Connection, entry: Entry) -> dict[str, Any]:
     """A model's row of the table `scores`."""
-    cursor = connection.execute(
-        "FROM normalised.scores WHERE result = ?", [entry.results["evaluate"]]
-    )
+    cursor = connection.execute("FROM normalised.scores WHERE result = ?", [entry.latest])
     return dict(
         zip((column[0] for column in cursor.description), cursor.fetchall()[0], strict=True)
     )
+
+
+def updated_to(connection: Connection, entry: Entry | None) -> str | None:
+    """The last row that updates have added to a model; None if it has had none."""
+    if entry is None or not entry.updates:
+        return None
+    query = "SELECT arg_max(row_label, row_index) FROM normalised.data_rows WHERE result = ?"
+    return connection.execute(query, [entry.latest]).fetchall()[0][0]
 
 
 def find_equal(connection: Connection, digest: int) -> Entry | None:

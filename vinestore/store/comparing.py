@@ -8,7 +8,7 @@ from duckdb import DuckDBPyConnection as Connection
 from vinestore.diagnostics.comparison import Candidate
 from vinestore.store import catalogue
 from vinestore.store.rows import model as model_rows
-from vinestore.store.rows.arrow import fetch
+from vinestore.store.rows.updates import with_updates
 
 _RETURNS_ID = (
     "SELECT count(*), bit_xor(hash(variable, row_label, round(value, 12) + 0)) "
@@ -27,8 +27,10 @@ def candidates(connection: Connection, names: Sequence[str]) -> list[Candidate]:
 
 
 def _candidate(connection: Connection, name: str) -> Candidate:
-    score = catalogue.score(connection, catalogue.get(connection, name))
-    rows = fetch(connection, score["result"], ["row_logliks"])
+    entry = catalogue.get(connection, name)
+    score = catalogue.score(connection, entry)
+    tables = ["row_logliks", "arrays"] if entry.updates else ["row_logliks"]
+    rows = with_updates(connection, entry, "evaluate", tables)
     return Candidate(
         name,
         score["data_id"],
@@ -37,7 +39,7 @@ def _candidate(connection: Connection, name: str) -> Candidate:
         model_rows.row_loglik_from(rows),
         model_rows.row_loglik_from(rows, "score"),
         connection.execute(_RETURNS_ID, [name]).fetchall()[0],
-        bool(connection.execute(_DYNAMIC, [score["result"]]).fetchall()),
+        bool(connection.execute(_DYNAMIC, [entry.results["evaluate"]]).fetchall()),
     )
 
 

@@ -1,6 +1,7 @@
 """What the stages of a run read from the store and write to it."""
 
 import json
+import warnings
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 from duckdb import DuckDBPyConnection as Connection
 
-from vinestore.errors import InputError, StoreError
+from vinestore.errors import InputError, StoreError, VinestoreWarning
 from vinestore.store import catalogue
 from vinestore.store.rows.arrow import STAGES, Rows, add_result, collect_garbage, fetch, has_result
 from vinestore.store.store import Store
@@ -118,9 +119,15 @@ class Ledger:
                 if changes
                 else "its files have changed, or this release fits it differently"
             )
+        updated = ""
+        if last := catalogue.updated_to(connection, entry):
+            updated = (
+                f", which discards its updates up to {last} and its risk history. To add new rows "
+                "to it, use `vinestore update`"
+            )
         raise InputError(
             f"the name {self.name!r} is taken by a different model ({cause}). Choose another "
-            "name, or overwrite it with --replace (the setting replace)"
+            f"name, or overwrite it with --replace (the setting replace){updated}"
         )
 
     def _add_step(self, connection: Connection, step: Step, earlier: list[Step]) -> None:
@@ -132,6 +139,12 @@ class Ledger:
         if step.stage == STAGES[-1]:
             results = dict(zip(STAGES, keys, strict=True))
             entry = catalogue.Entry(results, step.settings, _seconds(connection, keys))
+            former = catalogue.find(connection, self.name)
+            if former and (last := catalogue.updated_to(connection, former)):
+                same = former.results == results
+                fate = "was fitted already, and keeps" if same else "is replaced, and loses"
+                message = f"the model {self.name!r} {fate} its updates up to {last}"
+                warnings.warn(message, VinestoreWarning, stacklevel=2)
             catalogue.publish(connection, self.name, entry)
         elif [each.result for each in taken[: len(steps)]] == keys:
             # The stage gave the same result as before, so the later stages are still valid.

@@ -53,9 +53,11 @@ class Store:
             One line of text, of up to 200 characters.
         model : Model
         replace : bool
-            Whether a different model of this name may be overwritten.
+            Whether a different model of this name may be overwritten. If `model` is an update of
+            that one, only the new rows are added, and its risk figures stay.
         """
         from vinestore.store.rows import model as model_rows
+        from vinestore.store.updating import add_if_continued
 
         check_name(name)
         digest = model_rows.digest(model)
@@ -63,13 +65,16 @@ class Store:
         with self._database.writing(name) as connection:
             if former := catalogue.find(connection, name):
                 if catalogue.score(connection, former)["digest"] == digest:
-                    model_rows.complete(connection, former.results, model)
+                    if not former.updates:
+                        model_rows.complete(connection, former.results, model)
                     return
                 if not replace:
                     raise InputError(
                         f"the name {name!r} is taken by a different model; choose another name, "
                         "or pass replace=True"
                     )
+                if add_if_continued(connection, name, former, model):
+                    return
             # A copy under another name shares the original's rows, its tree counts among them.
             equal = catalogue.find_equal(connection, digest)
             keys = equal.results if equal else model_rows.write(connection, results)

@@ -12,7 +12,7 @@ CREATE TABLE normalised.format ( -- One row, which marks this file as a vinestor
 
 CREATE TABLE normalised.results ( -- One row per stored result of a stage
     result BIGINT NOT NULL, -- Hash of the stage's input and settings
-    stage VARCHAR NOT NULL, -- preprocess, partition, fit_components, fill or evaluate
+    stage VARCHAR NOT NULL, -- preprocess, partition, fit_components, fill, evaluate or update
     seconds DOUBLE, -- Time that the stage's work took when it was done; NULL if unknown
     versions VARCHAR NOT NULL -- Versions of the libraries that did the work, as JSON
 );
@@ -27,7 +27,15 @@ CREATE TABLE normalised.models ( -- One row per finished model, naming the resul
     seconds DOUBLE, -- Seconds of real work over all stages, reused ones at their original cost
     settings VARCHAR NOT NULL, -- Every setting of the fit, as JSON: settings ->> 'fill_level'
     seed BIGINT, -- Seed of the fit
-    created TIMESTAMP NOT NULL -- When the model was stored, in UTC
+    created TIMESTAMP NOT NULL, -- When the model was stored, in UTC
+    update_result BIGINT, -- Its latest update, which has its current scores; NULL without any
+    cleaning VARCHAR -- The state of cleaning after that update, with the last prices, as JSON
+);
+
+CREATE TABLE normalised.updates ( -- The updates of each model; their results hold the new rows alone
+    model VARCHAR NOT NULL, -- Name of the model
+    position INTEGER NOT NULL, -- Number of the update
+    result BIGINT NOT NULL -- Its result, whose rows continue those of the preprocess and evaluate results
 );
 
 CREATE TABLE normalised.steps ( -- The stages last run under each name, finished or not
@@ -40,7 +48,8 @@ CREATE TABLE normalised.steps ( -- The stages last run under each name, finished
 
 CREATE TABLE normalised.datasets ( -- One row per data set
     result BIGINT NOT NULL, -- The preprocess result
-    kind VARCHAR NOT NULL -- prices, returns, observations or copula
+    kind VARCHAR NOT NULL, -- prices, returns, observations or copula
+    cleaning VARCHAR -- What cleaning must remember for later rows, as JSON; NULL if not known
 );
 
 CREATE TABLE normalised.data_rows ( -- The rows of a data set
@@ -201,6 +210,13 @@ CREATE TABLE normalised.factor_values ( -- The latent factors of a model with dy
     factor VARCHAR NOT NULL, -- Name of the factor: @market, @volatility, @group1, ...
     value DOUBLE NOT NULL, -- Its mean given the day and those before, in long-run standard deviations
     volatility DOUBLE NOT NULL -- Its standard deviation as forecast on the eve, in the same unit
+);
+
+CREATE TABLE normalised.surprises ( -- The ten variables that moved most against the model on each day after the training rows
+    result BIGINT NOT NULL, -- The evaluate result
+    row_index INTEGER NOT NULL, -- Number of the row, from 1, oldest first
+    variable VARCHAR NOT NULL, -- Name of the variable
+    score DOUBLE NOT NULL -- Normal score of its move, given its volatility and all other variables that day; negative if lower than expected
 );
 
 CREATE TABLE normalised.risk ( -- Value-at-Risk and expected shortfall of portfolios

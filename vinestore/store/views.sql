@@ -2,7 +2,8 @@
 --
 -- The text after a view's first line becomes its COMMENT. A column takes the text after it, or
 -- else the comment of the table column that it repeats. Every view starts from `models`, whose row
--- is written last, so a model appears whole or not at all.
+-- is written last, so a model appears whole or not at all. `parts` are the results that hold a
+-- model's rows: the one of its fit, and one for each update.
 
 CREATE VIEW models AS SELECT -- One row per model, with its criteria
     models.model,
@@ -24,9 +25,9 @@ CREATE VIEW models AS SELECT -- One row per model, with its criteria
     results.versions,
     models.created,
     scores.holdout_score,
-    (SELECT arg_max(row_label, row_index) FROM normalised.data_rows WHERE data_rows.result = models.preprocess_result) AS as_of -- Label of the last row of the data, from which forecasts start; NULL without data
+    (SELECT arg_max(row_label, row_index) FROM normalised.data_rows WHERE data_rows.result = coalesce(models.update_result, models.preprocess_result)) AS as_of -- Label of the last row of the data, from which forecasts start; NULL without data
 FROM normalised.models
-JOIN normalised.scores ON scores.result = models.evaluate_result
+JOIN normalised.scores ON scores.result = coalesce(models.update_result, models.evaluate_result)
 JOIN normalised.results ON results.result = models.evaluate_result;
 
 CREATE VIEW edges AS SELECT -- One row per dependent edge; every other edge is independence
@@ -112,7 +113,9 @@ CREATE VIEW data_notes AS SELECT -- What was dropped, filled, flagged or assumed
     data_notes.action,
     data_notes.detail
 FROM normalised.data_notes
-JOIN normalised.models ON data_notes.result = models.preprocess_result;
+JOIN (SELECT model, preprocess_result AS result FROM normalised.models UNION ALL SELECT model, result FROM normalised.updates) AS parts
+    ON parts.result = data_notes.result
+JOIN normalised.models ON models.model = parts.model;
 
 CREATE VIEW observations AS SELECT -- One row per cell of the cleaned data
     models.model,
@@ -123,9 +126,11 @@ CREATE VIEW observations AS SELECT -- One row per cell of the cleaned data
     observations.value,
     observations.u
 FROM normalised.observations
-JOIN normalised.models ON observations.result = models.preprocess_result
+JOIN (SELECT model, preprocess_result AS result FROM normalised.models UNION ALL SELECT model, result FROM normalised.updates) AS parts
+    ON parts.result = observations.result
+JOIN normalised.models ON models.model = parts.model
 JOIN normalised.data_columns
-    ON data_columns.result = observations.result AND data_columns.position = observations.position
+    ON data_columns.result = models.preprocess_result AND data_columns.position = observations.position
 JOIN normalised.data_rows
     ON data_rows.result = observations.result AND data_rows.row_index = observations.row_index;
 
@@ -152,9 +157,12 @@ CREATE VIEW row_logliks AS SELECT -- The copula log-density of each training and
     row_logliks.loglik_error,
     row_logliks.score
 FROM normalised.row_logliks
-JOIN normalised.models ON row_logliks.result = models.evaluate_result
+JOIN (SELECT model, evaluate_result AS result FROM normalised.models UNION ALL SELECT model, result FROM normalised.updates) AS parts
+    ON parts.result = row_logliks.result
+JOIN normalised.models ON models.model = parts.model
 JOIN normalised.data_rows
-    ON data_rows.result = models.preprocess_result AND data_rows.row_index = row_logliks.row_index;
+    ON data_rows.result = if(parts.result = models.evaluate_result, models.preprocess_result, parts.result)
+    AND data_rows.row_index = row_logliks.row_index;
 
 CREATE VIEW factors AS SELECT -- The latent factors of a model with dynamics, one row per factor and day
     models.model,
@@ -164,9 +172,27 @@ CREATE VIEW factors AS SELECT -- The latent factors of a model with dynamics, on
     factor_values.value,
     factor_values.volatility
 FROM normalised.factor_values
-JOIN normalised.models ON factor_values.result = models.evaluate_result
+JOIN (SELECT model, evaluate_result AS result FROM normalised.models UNION ALL SELECT model, result FROM normalised.updates) AS parts
+    ON parts.result = factor_values.result
+JOIN normalised.models ON models.model = parts.model
 JOIN normalised.data_rows
-    ON data_rows.result = models.preprocess_result AND data_rows.row_index = factor_values.row_index;
+    ON data_rows.result = if(parts.result = models.evaluate_result, models.preprocess_result, parts.result)
+    AND data_rows.row_index = factor_values.row_index;
+
+CREATE VIEW surprises AS SELECT -- The ten variables that moved most against the model on each hold-out or updated day
+    models.model,
+    surprises.variable,
+    data_rows.row_label,
+    surprises.score,
+    surprises.row_index
+FROM normalised.surprises
+JOIN (SELECT model, evaluate_result AS result FROM normalised.models UNION ALL SELECT model, result FROM normalised.updates) AS parts
+    ON parts.result = surprises.result
+JOIN normalised.models ON models.model = parts.model
+JOIN (SELECT model, preprocess_result AS result FROM normalised.models UNION ALL SELECT model, result FROM normalised.updates) AS data_parts
+    ON data_parts.model = models.model
+JOIN normalised.data_rows
+    ON data_rows.result = data_parts.result AND data_rows.row_index = surprises.row_index;
 
 CREATE VIEW stages AS SELECT -- The time that each stage of a model took
     models.model,

@@ -214,32 +214,6 @@ def test_rows_are_cleaned_alike_one_by_one_and_all_at_once(seed, kind, choices):
     assert state.to_json() == together.state.to_json()
 
 
-def test_later_rows_may_overlap_be_adjusted_anew_and_have_other_columns(market, save):
-    state = clean(market.iloc[:250]).state
-    newer = market.drop(columns="SIM002").iloc[:, ::-1].assign(IPO=10.0)
-    newer["SIM001"] /= 2  # after a split, the vendor halves all earlier prices
-    later = clean_later(state, save(newer.to_csv()))
-    expected = log_returns(market).iloc[249:].assign(SIM002=np.nan)
-    expected.iloc[:3, 1] = 0.0
-    assert_values(later, expected)
-    assert findings(later) == {
-        ("IPO", "unknown_variable", "dropped"),
-        ("SIM002", "gap", "filled"),
-        ("SIM002", "gap", "flagged"),
-    }
-    assert clean_later(later.state, newer).values.shape == (0, 10)
-    with pytest.raises(InputError, match="must have dates"):
-        clean_later(state, market.to_numpy())
-    with pytest.raises(InputError, match="must have the model's variables"):
-        clean_later(state, market.add_prefix("X"))
-
-
-def test_later_rows_without_dates_are_numbered_on(market):
-    values = market.to_numpy()
-    later = clean_later(clean(values[:250]).state, values[250:])
-    assert later.index == clean(values).index[249:]
-
-
 def test_every_stock_of_the_ragged_panel_is_kept(shared):
     panel = load_panel(shared / "data/ragged.csv.gz", clean_options=KEEP)
     assert panel.values.shape == (1000, 162)

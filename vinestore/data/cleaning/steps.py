@@ -1,7 +1,7 @@
 """From a table to a panel, by stated rules, with a note for all that they do."""
 
 import difflib
-import os
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -81,37 +81,13 @@ def load_panel(
     return to_panel(frame, notes, labels, read_options, options, holdout)
 
 
-def clean_later(state: CleaningState, table: Any, read_options: ReadOptions | None = None) -> Panel:
+def clean_later(state: CleaningState, frame: pd.DataFrame, notes: Sequence[Note] = ()) -> Panel:
     """Clean the rows that follow a panel, each from itself and the earlier rows alone.
 
-    With ``incomplete="keep"`` the result is what these rows would have been in a hold-out.
-
-    Parameters
-    ----------
-    state : CleaningState
-        The ``state`` of the panel so far.
-    table : path, or any table that `clean` takes
-        Dated rows that the panel has seen are skipped. If its last row is among them, the first
-        return starts from the prices given there, so prices that were adjusted anew do no harm.
-    read_options : ReadOptions, optional
-
-    Returns
-    -------
-    Panel
-        The new rows alone, possibly none, with the same variables and the next ``state``.
+    `frame` has those rows only, and `state` is the panel's. With ``incomplete="keep"`` the result
+    is what they would have been in a hold-out. It has the next ``state``, and `notes` first.
     """
-    read = read_with_notes if isinstance(table, str | os.PathLike) else table_in_memory
-    frame, notes = read(table, read_options or ReadOptions(), state.options)
-    if isinstance(frame.index, pd.DatetimeIndex) != state.dated:
-        wanted = "have dates, as the earlier rows do" if state.dated else "have no dates either"
-        raise InputError(f"the new rows must {wanted}")
-    frame = _same_variables(frame, state, notes)
-    if state.dated:
-        state = _rebased(state, frame)
-        frame = frame.loc[frame.index > pd.Timestamp(state.last_row)]
-    elif frame.index.dtype.kind == "i" and state.last_row.isdecimal():
-        frame.index = frame.index + int(state.last_row) + 1
-    draft = _draft(frame, row_names(frame.index), notes)
+    draft = _draft(frame[list(state.names)], row_names(frame.index), list(notes))
     return _panel(draft, clean_following(draft, state), (None,) * len(state.names))
 
 
@@ -197,30 +173,6 @@ def _note_hindsight(frame: pd.DataFrame, draft: Draft, holdout: float) -> None:
             "`incomplete: keep` decides from the training rows alone"
         )
         draft.note(None, "holdout", "flagged", detail)
-
-
-def _same_variables(frame: pd.DataFrame, state: CleaningState, notes: list[Note]) -> pd.DataFrame:
-    """The frame with the state's variables, in their order; one that it lacks is missing."""
-    wanted = set(state.names)
-    if wanted.isdisjoint(frame.columns):
-        raise InputError(
-            f"the new rows must have the model's variables ({listing(state.names, 3)}); "
-            f"got {listing(list(frame.columns), 3)}"
-        )
-    for name in frame.columns.difference([*wanted, *state.options.exclude], sort=False):
-        detail = "is not among the model's variables; only a new fit can admit it"
-        notes.append(Note(name, "unknown_variable", "dropped", detail))
-    return frame.reindex(columns=list(state.names))
-
-
-def _rebased(state: CleaningState, frame: pd.DataFrame) -> CleaningState:
-    """The state with the frame's own prices for its last row, where both have one."""
-    day = pd.Timestamp(state.last_kept_row)
-    if state.options.kind != "prices" or day not in frame.index:
-        return state
-    prices = frame.loc[day].to_numpy()
-    usable = (prices > 0) & np.isfinite(prices) & ~np.isnan(state.level)
-    return replace(state, level=np.where(usable, prices, state.level))
 
 
 def _window(frame: pd.DataFrame, options: CleanOptions, notes: list[Note]) -> pd.DataFrame:

@@ -96,11 +96,12 @@ def add_result(
     )
 
 
-def fetch(connection: Connection, result: int, tables: Iterable[str]) -> Rows:
-    """A result's rows in the given tables, in no promised order."""
+def fetch(connection: Connection, result: int | tuple[int, ...], tables: Iterable[str]) -> Rows:
+    """The rows of one result or of several in the given tables, in no promised order."""
+    keys = ", ".join(f"{key:d}" for key in (result if isinstance(result, tuple) else [result]))
     return {
         table: connection.sql(
-            f"SELECT * EXCLUDE (result) FROM normalised.{table} WHERE result = {result:d}"
+            f"SELECT * EXCLUDE (result) FROM normalised.{table} WHERE result IN ({keys})"
         ).to_arrow_table()
         for table in tables
     }
@@ -111,6 +112,7 @@ def collect_garbage(connection: Connection) -> None:
     columns = ", ".join(f"{stage}_result" for stage in STAGES)
     unused = connection.execute(
         "SELECT result FROM normalised.results EXCEPT SELECT result FROM normalised.steps "
+        "EXCEPT SELECT result FROM normalised.updates "
         f"EXCEPT SELECT unnest([{columns}]) FROM normalised.models"
     ).fetchall()
     if unused:

@@ -9,6 +9,7 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.data import Note, Panel
+from vinestore.data.cleaning.state import CleaningState
 from vinestore.graph import Graph, PathStep
 from vinestore.margins import Dataset, Margin, PooledMargin
 from vinestore.store.rows.arrow import Rows, hash_of, in_order, positions
@@ -28,43 +29,53 @@ _NOTE_COLUMNS = pa.schema({field.name: pa.string() for field in fields(Note)})
 
 
 def dataset_rows(data: Dataset) -> Rows:
-    n_rows, d = data.u.shape
+    d = len(data.names)
     margins = {
         column: pa.array([margin and getattr(margin, column) for margin in data.margins], kind)
         for column, kind in _MARGIN_COLUMNS.items()
     }
     prices = np.full(d, np.nan) if data.last_prices is None else data.last_prices
     labels = pa.array(data.labels, pa.string())
-    notes = pa.Table.from_pylist([asdict(note) for note in data.notes], _NOTE_COLUMNS)
-    # A missing cell has no row. A slice, unlike a mask, copies nothing.
-    missing = np.isnan(data.values.ravel())
-    cells = ~missing if missing.any() else slice(None)
+    cleaning = pa.array([data.cleaning and data.cleaning.to_json()], pa.string())
     return {
-        "datasets": pa.table({"kind": [data.kind]}),
-        "data_rows": pa.table(
-            {
-                "row_index": positions(n_rows),
-                "row_label": data.index,
-                "holdout": np.arange(n_rows) >= data.n_train,
-            }
-        ),
+        "datasets": pa.table({"kind": [data.kind], "cleaning": cleaning}),
         "data_columns": pa.table(
             {"position": positions(d), "variable": data.names, "label": labels, **margins}
             | {"discrete": [name in data.discrete for name in data.names]}
         ).append_column("last_price", pa.array(prices, from_pandas=True)),
-        "observations": pa.table(
-            {
-                "row_index": np.repeat(positions(n_rows), d)[cells],
-                "position": np.tile(positions(d), n_rows)[cells],
-                "value": data.values.ravel()[cells],
-                "u": data.u.ravel()[cells],
-            }
-        ),
-        "data_notes": notes.append_column("position", pa.array(positions(len(notes)))),
+        **cell_rows(data),
+        "data_notes": note_rows(data),
     }
 
 
-def dataset_from(rows: Rows) -> Dataset:
+def cell_rows(data: Dataset, start: int = 0) -> Rows:
+    """The labels and the cells of the rows from `start` on."""
+    numbers, d = positions(len(data.index))[start:], len(data.names)
+    values, u = data.values[start:].ravel(), data.u[start:].ravel()
+    # A missing cell has no row. A slice, unlike a mask, copies nothing.
+    missing = np.isnan(values)
+    cells = ~missing if missing.any() else slice(None)
+    days = {
+        "row_index": numbers,
+        "row_label": data.index[start:],
+        "holdout": numbers > data.n_train,
+    }
+    observations = {
+        "row_index": np.repeat(numbers, d)[cells],
+        "position": np.tile(positions(d), len(numbers))[cells],
+        "value": values[cells],
+        "u": u[cells],
+    }
+    return {"data_rows": pa.table(days), "observations": pa.table(observations)}
+
+
+def note_rows(data: Dataset) -> pa.Table:
+    notes = pa.Table.from_pylist([asdict(note) for note in data.notes], _NOTE_COLUMNS)
+    return notes.append_column("position", pa.array(positions(len(notes))))
+
+
+def dataset_from(rows: Rows, updated_cleaning: str | None = None) -> Dataset:
+    """`updated_cleaning` is the state after the last update, if `rows` include updates."""
     days = in_order(rows["data_rows"], "row_index")
     columns = in_order(rows["data_columns"]).to_pylist()
     values, u = np.full((2, len(days) * len(columns)), np.nan)
@@ -74,6 +85,11 @@ def dataset_from(rows: Rows) -> Dataset:
         values[cell], u[cell] = batch["value"].to_numpy(), batch["u"].to_numpy()
     notes = in_order(rows["data_notes"]).drop_columns("position").to_pylist()
     prices = np.array([column["last_price"] for column in columns], dtype=np.float64)
+    text = updated_cleaning or rows["datasets"]["cleaning"][0].as_py()
+    cleaning = CleaningState.from_json(text) if text else None
+    if updated_cleaning and cleaning and cleaning.options.kind == "prices":
+        by_name = dict(zip(cleaning.names, cleaning.level, strict=True))
+        prices = np.array([by_name[column["variable"]] for column in columns])
     return Dataset(
         names=tuple(column["variable"] for column in columns),
         index=tuple(days["row_label"].to_pylist()),
@@ -86,6 +102,7 @@ def dataset_from(rows: Rows) -> Dataset:
         notes=tuple(Note(**note) for note in notes),
         last_prices=None if np.isnan(prices).all() else prices,
         discrete=frozenset(column["variable"] for column in columns if column["discrete"]),
+        cleaning=cleaning,
     )
 
 

@@ -8,6 +8,8 @@ import pyarrow as pa
 from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.baselines import Baseline, baseline_from_arrays
+from vinestore.data.options import SERIES_KINDS
+from vinestore.diagnostics.surprises import largest_surprises
 from vinestore.errors import InputError
 from vinestore.model import Model
 from vinestore.store import catalogue
@@ -16,6 +18,7 @@ from vinestore.store.rows import copula as copula_rows
 from vinestore.store.rows import dataset as data_rows
 from vinestore.store.rows.arrow import STAGES, Rows, add_result, fetch, hash_of, in_order, positions
 from vinestore.store.rows.dynamics import dynamics_arrays, dynamics_from, factor_value_rows
+from vinestore.store.rows.updates import with_updates
 from vinestore.vine import Vine
 
 _CRITERIA = ("loglik", "aic", "bic", "gic", "holdout_loglik", "holdout_score")
@@ -30,6 +33,7 @@ class Stored(NamedTuple):
     graph: Rows
     copula: Rows
     evaluation: Rows
+    updated_cleaning: str | None = None
 
 
 def digest(model: Model) -> int:
@@ -50,8 +54,7 @@ def digest(model: Model) -> int:
     return hash_of(model.variables, content, data, graph)
 
 
-def evaluation_rows(model: Model, model_digest: int) -> Rows:
-    """What a model adds to its data and its copula: variables, scores and proxies."""
+def score_row(model: Model, model_digest: int) -> pa.Table:
     copula, data, d = model.copula, model.data, len(model.variables)
     baseline = copula.method if isinstance(copula, Baseline) else None
     about = {
@@ -68,15 +71,29 @@ def evaluation_rows(model: Model, model_digest: int) -> Rows:
     scores = {column: [value] for column, value in about.items()}
     for name in _CRITERIA:
         scores[name] = pa.array([getattr(model, name)], pa.float64(), from_pandas=True)
+    return pa.table(scores)
+
+
+def surprise_rows(model: Model, start: int) -> pa.Table:
+    assert model.data is not None
+    found = largest_surprises(model.copula, model.data, start)
+    return pa.Table.from_pandas(found, preserve_index=False)
+
+
+def evaluation_rows(model: Model, model_digest: int) -> Rows:
+    """What a model adds to its data and its copula: variables, scores and proxies."""
+    data, d = model.data, len(model.variables)
     components = pa.nulls(d, pa.int32()) if model.components is None else model.components
     rows = {
-        "scores": pa.table(scores),
+        "scores": score_row(model, model_digest),
         "variables": pa.table(
             {"position": positions(d), "variable": model.variables, "component": components}
         ),
     }
     if model.row_loglik is not None:
         rows["row_logliks"] = row_loglik_rows(model)
+    if data is not None and data.kind in SERIES_KINDS and len(data.holdout):
+        rows["surprises"] = surprise_rows(model, data.n_train)
     arrays = dynamics_arrays(model.dynamics)
     if model.proxies is not None:
         arrays["proxies"] = model.proxies
@@ -133,24 +150,30 @@ def complete(connection: Connection, results: Mapping[str, int | None], model: M
 def read(connection: Connection, name: str) -> Stored:
     entry = catalogue.get(connection, name)
     results: Mapping[str, Any] = entry.results
-    evaluation = fetch(connection, results["evaluate"], EVALUATION_TABLES)
+    evaluation = with_updates(connection, entry, "evaluate", EVALUATION_TABLES)
     if evaluation["scores"]["baseline"][0].as_py():
         copula = fetch(connection, results["fit_components"], ["arrays"])
     else:
         copula = fetch(connection, results["fill"], copula_rows.VINE_TABLES)
     data, graph = None, {}
     if results["preprocess"] is not None:
-        data = fetch(connection, results["preprocess"], data_rows.DATASET_TABLES)
+        data = with_updates(connection, entry, "preprocess", data_rows.DATASET_TABLES)
     if results["partition"] is not None:
         graph = fetch(connection, results["partition"], data_rows.GRAPH_TABLES)
-    return Stored(entry, data, graph, copula, evaluation)
+    query = "SELECT cleaning FROM normalised.models WHERE model = ?"
+    ((cleaning,),) = connection.execute(query, [name]).fetchall()
+    return Stored(entry, data, graph, copula, evaluation, cleaning)
 
 
 def model_from(stored: Stored) -> Model:
     (score,) = stored.evaluation["scores"].to_pylist()
     variables = in_order(stored.evaluation["variables"])
     names = tuple(variables["variable"].to_pylist())
-    data = None if stored.data is None else data_rows.dataset_from(stored.data)
+    data = (
+        None
+        if stored.data is None
+        else data_rows.dataset_from(stored.data, stored.updated_cleaning)
+    )
     # Data is stored in the file's order, and an observed market stands last in the model.
     if data is not None and data.names != names:
         data = data.with_last(names[-1])
