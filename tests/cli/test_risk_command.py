@@ -116,7 +116,7 @@ def test_the_notebook_runs_on_its_defaults(store, tmp_path):
     run_notebook(resource("notebooks") / "risk.ipynb", executed, {"out": str(tmp_path), **QUICK})
     cells = nbformat.read(executed, 4).cells
     outputs = [output.get("data", {}) for cell in cells for output in cell.get("outputs", [])]
-    assert sum("image/png" in output for output in outputs) == 6
+    assert sum("image/png" in output for output in outputs) == 7
     assert store.sql("from risk")["scenario"].nunique() == 2
 
 

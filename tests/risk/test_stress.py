@@ -140,9 +140,13 @@ def test_stratified_scenarios_are_more_precise_and_report_their_true_error(model
 def test_the_command_spares_scenarios_only_as_far_as_the_precision_allows(
     model, tmp_path, monkeypatch
 ):
-    for name, value in {"MANY_VARIABLES": 6, "SCENARIOS": 4000, "FEWEST_SCENARIOS": 3500}.items():
+    for name, value in {"MANY_VARIABLES": 6, "SCENARIOS": 4000, "FEWEST_SCENARIOS": 1500}.items():
         monkeypatch.setattr(command, name, value)
     vs.Store(tmp_path / "store.duckdb").save("m", model)
-    for weights, few in [("equal", True), ({"A": 1, "B": -1}, False)]:
-        risk = command.run_risk("m", weights, out=tmp_path, scenarios=None, levels=0.9).risk
-        assert (risk.losses.size == 3500) == few
+    equal, hedged = (
+        command.run_risk("m", weights, out=tmp_path, scenarios=None, levels=0.9).risk
+        for weights in ("equal", {"A": 1, "B": -1})
+    )
+    assert equal.losses.size < 0.8 * hedged.losses.size <= 0.8 * 4000
+    for risk in (equal, hedged):
+        assert risk.losses.size * risk.variance_reduction == pytest.approx(4000, rel=0.3)
