@@ -195,7 +195,8 @@ def _sources(size: int, conditioned: np.ndarray, steps: Edges) -> np.ndarray:
     runs = np.searchsorted(keys[by_variable], run)
     partners = conditioned[:, ::-1].ravel()[by_variable]
     sets = np.column_stack([steps.start, steps.start + steps.tree - 1])
-    found = _last_member(size, partners, runs, np.ascontiguousarray(steps.members), sets)
+    # The copy is writable, so that edges read from a store do not compile the kernel again.
+    found = _last_member(size, partners, runs, steps.members.copy(), sets)
     return np.where(found < 0, -1, by_variable[found])
 
 

@@ -1,6 +1,5 @@
 """Vines, factor trees and baselines as rows, and back."""
 
-import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -39,11 +38,10 @@ _EDGE_COLUMNS = pa.schema(
 def vine_rows(vine: Vine, names: Sequence[str], *, trees_below: int = 0) -> Rows:
     """The rows of a vine on the observed variables `names`, above `trees_below` factor trees."""
     structure = vine.structure
-    entries = _lists([column[::-1] for column in structure.columns])
     columns = {
         "position": positions(structure.size),
         "diagonal": structure.diagonal + 1,
-        "entries": pa.LargeListArray.from_arrays(entries.offsets, entries.values.to_numpy() + 1),
+        "entries": _lists([column[::-1] for column in structure.columns], shift=1),
     }
     rows = _edge_rows(vine.edges, names, vine.n_latent, trees_below)
     return rows | {"vine_columns": pa.table(columns)}
@@ -52,10 +50,12 @@ def vine_rows(vine: Vine, names: Sequence[str], *, trees_below: int = 0) -> Rows
 def vine_from(rows: Rows) -> Vine:
     table = in_order(rows["vine_columns"])
     entries = table["entries"].combine_chunks()
-    columns = _split(entries.flatten().to_numpy() - 1, entries)
-    structure = Structure(
-        table["diagonal"].to_numpy() - 1, tuple(column[::-1].copy() for column in columns)
-    )
+    # A stored column reads from the top down, and so ends with tree 1. Reversing all entries at
+    # once turns every column round in one copy, which matters at 50 million entries.
+    flat = entries.flatten().to_numpy()[::-1] - 1
+    ends = np.cumsum(pc.list_value_length(entries).to_numpy()[::-1])
+    columns = tuple(np.split(flat, ends[:-1])[::-1])
+    structure = Structure(table["diagonal"].to_numpy() - 1, columns)
     return Vine(structure, _edges_from(rows), rows["vines"]["n_latent"][0].as_py())
 
 
@@ -67,7 +67,7 @@ def vine_hash(vine: Vine) -> int:
         ends if len(edges) else ends.ravel(),
         list(zip(copulas.names, edges.origin, strict=True)),
         copulas.params[copulas.stored],
-        np.concatenate([structure.diagonal, *structure.columns]).astype(np.int32),
+        np.concatenate([structure.diagonal, *structure.columns], dtype=np.int32),
     )
 
 
@@ -183,14 +183,12 @@ def _copulas_from(table: pa.Table) -> PairCopulas:
     return copulas
 
 
-def _lists(parts: Sequence[np.ndarray], dtype: type = np.int32) -> pa.LargeListArray:
-    """One Arrow list for each array, built without touching their elements in Python."""
+def _lists(
+    parts: Sequence[np.ndarray], dtype: type = np.int32, shift: int = 0
+) -> pa.LargeListArray:
+    """One Arrow list for each array, plus `shift`, without a Python loop over the elements."""
     offsets = np.cumsum([0, *map(len, parts)])
     flat: np.ndarray = np.concatenate([np.empty(0, dtype), *parts], dtype=dtype, casting="unsafe")
+    if shift:
+        flat += shift
     return pa.LargeListArray.from_arrays(offsets, flat)
-
-
-def _split(flat: np.ndarray, lists: pa.Array | pa.ChunkedArray) -> list[np.ndarray]:
-    """Cut `flat` into pieces as long as the `lists`."""
-    offsets = itertools.accumulate(pc.list_value_length(lists).to_pylist(), initial=0)
-    return [flat[start:stop] for start, stop in itertools.pairwise(offsets)]
