@@ -1,5 +1,6 @@
-# The forecast preset on a simulated market of 60 stocks. None of its prices is real.
+# The forecast preset on a simulated market of 60 stocks, with a turbulent spell.
+# None of its prices is real.
 preset: forecast
-data: simulated
+data: simulated_turbulent
 holdout: 200
 max_component: 20
