@@ -50,7 +50,7 @@ def largest_surprises(copula: Copula, data: Dataset, start: int) -> pd.DataFrame
 
 
 def surprise_scores(copula: Copula, u: np.ndarray) -> np.ndarray:
-    """The normal score of each cell of `u`, (rows, d), given the rest of its row; NaN if missing."""
+    """The normal score of each cell of `u`, (rows, d), given the rest of its row."""
     white, df = _whitening(copula), _degrees_of_freedom(copula)
     diagonal = np.asarray(white.power(2).sum(axis=0)).ravel()
     x, scores = ndtri(u) if df is None else stdtrit(df, u), np.full(u.shape, np.nan)

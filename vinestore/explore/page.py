@@ -8,7 +8,7 @@ from __future__ import annotations
 import base64
 import html
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -48,7 +48,11 @@ def _cells(frame: pd.DataFrame, formats: Mapping[str, str]) -> list[list[str]]:
 
 
 def table_html(
-    frame: pd.DataFrame, *, formats: Mapping[str, str] | None = None, max_rows: int = MAX_ROWS
+    frame: pd.DataFrame,
+    *,
+    formats: Mapping[str, str] | None = None,
+    max_rows: int = MAX_ROWS,
+    right: Collection[str] = (),
 ) -> str:
     """The first rows of `frame`, without its index, as an HTML table that holds only text.
 
@@ -58,8 +62,13 @@ def table_html(
         A format specification, such as ``".1%"``, for some columns.
     max_rows : int
         A last line counts the rows beyond these.
+    right : collection of str
+        Columns of text that are aligned like numbers.
     """
-    sides = ["right" if pd.api.types.is_numeric_dtype(kind) else "left" for kind in frame.dtypes]
+    sides = [
+        "right" if column in right or pd.api.types.is_numeric_dtype(kind) else "left"
+        for column, kind in frame.dtypes.items()
+    ]
 
     def row(tag: str, cells: list[Any]) -> str:
         inner = "".join(
@@ -105,6 +114,7 @@ class Table:
     formats: Mapping[str, str] | None = None
     max_rows: int = MAX_ROWS
     folded: bool = False
+    right: Collection[str] = ()
 
     @property
     def text(self) -> str:
@@ -115,7 +125,9 @@ class Table:
         return "\n".join([self.caption, *lines])
 
     def html(self) -> str:
-        table = table_html(self.frame, formats=self.formats, max_rows=self.max_rows)
+        table = table_html(
+            self.frame, formats=self.formats, max_rows=self.max_rows, right=self.right
+        )
         caption, table = (
             f"<i>{escape(self.caption)}</i>",
             f'<div style="overflow-x:auto">{table}</div>',

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import html
 import json
 import os
 from concurrent.futures import ThreadPoolExecutor
@@ -13,10 +12,10 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from vinestore.diagnostics.checks import FitChecks, check_fit
-from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.explore import sections
-from vinestore.explore.page import Alert, Section, Table, escape
+from vinestore.explore.document import document, write_document
+from vinestore.explore.page import Alert, Section, Table
 from vinestore.explore.sections import model as anatomy
 from vinestore.explore.sections import verdict
 from vinestore.store import Store
@@ -29,22 +28,6 @@ if TYPE_CHECKING:
 CORNER = 5
 MAX_RIVALS = 11
 NO_DATA = "This model was saved without its data, so its fit cannot be checked."
-
-# The page may load nothing and run nothing, whatever a name in it says.
-POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
-CSS = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 60rem;
-       margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word }
-h1 { margin-bottom: 0 }
-h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd; break-after: avoid }
-p { max-width: 50rem }
-p[role=alert] { background: #fdf1e8 }
-nav { margin: 1rem 0 } nav a { color: #0072b2; margin-right: 1em; white-space: nowrap }
-img { display: block; max-width: 100%; margin: 1rem 0 }
-table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { padding: 0.2rem 0.7rem; vertical-align: top }
-th { border-bottom: 1px solid #767676 } tbody tr:nth-child(even) { background: #f5f5f5 }
-"""
 
 
 class Report:
@@ -227,48 +210,14 @@ class Report:
 
     def html(self) -> str:
         """The whole page, with its pictures inside it."""
-        chapters = self._chapters()
-        anchors = {title: title.lower().replace(" ", "-") for title in chapters}
-        links = " ".join(f'<a href="#{anchor}">{title}</a>' for title, anchor in anchors.items())
-        body = "\n".join(
-            f'<h2 id="{anchors[title]}">{title}</h2>\n{section.html()}'
-            for title, section in chapters.items()
+        about = (
+            f"A dependence model made with vinestore, stored on {self._row['created']:%Y-%m-%d}."
         )
-        return f"""<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta http-equiv="Content-Security-Policy" content="{POLICY}">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>{html.escape(self._name)} · vinestore</title>
-<style>{CSS}</style>
-</head>
-<body>
-<h1>{escape(self._name)}</h1>
-<p>A dependence model made with vinestore, stored on {self._row["created"]:%Y-%m-%d}.</p>
-<nav>{links}</nav>
-{body}
-</body>
-</html>
-"""
+        return document(self._name, about, self._chapters())
 
     def write(self, path: str | os.PathLike[str]) -> Path:
         """Save the page as `path`, whole or not at all, and return that path."""
-        path, page = Path(path), self.html()
-        partial = path.parent / f".report.{os.getpid()}"
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            try:
-                partial.write_text(page, encoding="utf-8", errors="backslashreplace")
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
-        except OSError as error:
-            raise InputError(
-                f"the report's path must be a file that can be written; got {path} "
-                f"({error.strerror})"
-            ) from error
-        return path
+        return write_document(path, self.html())
 
 
 def write_report(store: Store, name: str, path: str | os.PathLike[str]) -> Path:
