@@ -14,11 +14,13 @@ from vinestore.pairs import (
     PairCopula,
     fit_pair,
     fit_pairs,
+    fit_parameters,
     kendall_taus,
     normal_scores,
     resolve_families,
+    unpack,
 )
-from vinestore.pairs.kendall import critical_tau
+from vinestore.pairs.kendall import critical_score, tau_deviation
 
 N_PAIRS = 60
 PAIRS = np.arange(2 * N_PAIRS).reshape(-1, 2)
@@ -60,7 +62,7 @@ def weak_pairs() -> np.ndarray:
     pairs = np.random.default_rng(0).permutation(
         list(itertools.combinations(range(len(columns)), 2))
     )
-    dependent = np.abs(kendall_taus(columns, pairs)) > critical_tau(len(u), 0.05)
+    dependent = np.abs(kendall_taus(columns, pairs)) > critical_score(0.05) * tau_deviation(len(u))
     return columns[pairs[dependent][:N_PAIRS].ravel()]
 
 
@@ -79,6 +81,45 @@ def compare_selection(title: str, columns: np.ndarray) -> np.ndarray:
         f"worst {excess.max():+.3f}, above 0.1 on {(excess > 0.1).sum()} of {N_PAIRS}"
     )
     return aic
+
+
+def compare_with_complete_selection(columns: np.ndarray) -> None:
+    """The time of gaps, weights and a refit, beside a selection on all rows, equally weighted."""
+    options, n = FitOptions(resolve_families("all"), per_parameter=2.0), columns.shape[1]
+    gaps = np.where(np.random.default_rng(0).random(columns.shape) < 0.01, np.nan, columns)
+    earlier = fit_pairs(columns[:, : n // 2], PAIRS, options)[:3]
+    calls = {
+        "1% of the cells missing": lambda: fit_pairs(gaps, PAIRS, options),
+        "weighted rows": lambda: fit_pairs(columns, PAIRS, options, half_life_weights(n)),
+        "parameters alone, from the first half's": lambda: fit_parameters(columns, PAIRS, *earlier),
+    }
+    for title, call in calls.items():
+        plain = timed(lambda: fit_pairs(columns, PAIRS, options), repeat=20)[0]
+        print(f"{title}: {timed(call, repeat=20)[0] / plain:.2f} of a plain selection's time")
+
+
+def half_life_weights(n: int) -> np.ndarray:
+    return 0.5 ** (np.arange(n)[::-1] / 250)
+
+
+def compare_weighted_parameters(columns: np.ndarray) -> None:
+    """Each family on ten pairs. Tawn's is left out, as the peer's has a third parameter."""
+    weights = half_life_weights(columns.shape[1])
+    controls, gaps, leads = pv.FitControlsBicop(weights=weights), [], []
+    for family in (name for name in EXAMPLES if name != "tawn1"):
+        fits = fit_pairs(columns, PAIRS[:10], FitOptions((family,), 0.0), weights)
+        for k, pair in enumerate(PAIRS[:10]):
+            ours = unpack(fits.family[k], fits.rotation[k], fits.params[k])
+            peer = pv.Bicop(family=ours.to_pyvinecopulib().family, rotation=ours.rotation)
+            peer.fit(np.asfortranarray(columns[pair].T), controls=controls)
+            theirs = PairCopula.from_pyvinecopulib(peer)
+            gaps.append(np.abs(np.subtract(ours.params, theirs.params)).max())
+            leads.append(weights @ (ours.logpdf(*columns[pair]) - theirs.logpdf(*columns[pair])))
+    print(
+        f"Weighted parameters: within 0.001 of pyvinecopulib's in {(np.array(gaps) < 1e-3).sum()} "
+        f"of {len(gaps)} fits\n  log-likelihood less pyvinecopulib's: "
+        f"{min(leads):+.5f} to {max(leads):+.5f}"
+    )
 
 
 def compare_tau(columns: np.ndarray) -> None:
@@ -113,6 +154,8 @@ def main() -> None:
     aic = compare_selection("60 reference pairs, all families", columns)
     print(f"  AIC less VineCopula's: worst {(aic - reference_aic).max():+.5f}")
     compare_selection("60 weak pairs, all families", weak_pairs())
+    compare_with_complete_selection(columns)
+    compare_weighted_parameters(columns)
     compare_tau(columns)
     compare_evaluation()
 

@@ -6,7 +6,7 @@ from scipy import stats
 
 from vinestore.errors import InputError
 from vinestore.pairs import kendall_taus
-from vinestore.pairs.kendall import critical_tau
+from vinestore.pairs.kendall import critical_score, tau_deviation
 
 SHAPES = {
     "uniform": stats.norm.cdf,
@@ -46,4 +46,6 @@ def test_an_empty_batch_is_fine_and_a_missing_column_is_refused():
 
 def test_the_critical_value_is_where_scipy_has_that_p_value():
     result = stats.kendalltau(*np.random.default_rng(3).random((2, 300)), method="asymptotic")
-    assert critical_tau(300, result.pvalue) == pytest.approx(abs(result.statistic))
+    assert critical_score(result.pvalue) * tau_deviation(300) == pytest.approx(
+        abs(result.statistic)
+    )

@@ -3,6 +3,7 @@
 Where to start reading:
 
 - `copula`: `PairCopula`, with its density and h-functions under vinecopulib's names.
+  `arrays` holds many of them at once.
 - `families/`: the formulas of each family, which `compiled` turns into machine code.
 - `selection`: choosing a family, rotation and parameters for many pairs at once.
 - `estimation`: new parameters for pairs whose family is already known.

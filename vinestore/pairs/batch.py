@@ -55,7 +55,8 @@ def as_batch(columns: Any, pairs: Any, weights: Any = None) -> Batch:
     if columns.ndim != 2:
         raise InputError(f"columns must have shape (m, n); got {columns.shape}")
     pairs = np.ascontiguousarray(pairs, dtype=np.int64).reshape(-1, 2)
-    if pairs.size and not 0 <= pairs.min() <= pairs.max() < len(columns):
+    # Seen as unsigned, a negative index is too large as well.
+    if pairs.size and pairs.view(np.uint64).max() >= len(columns):
         raise InputError(
             f"pairs must be indices of the {len(columns)} columns; "
             f"got {pairs.min()} to {pairs.max()}"

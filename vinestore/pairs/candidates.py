@@ -66,13 +66,17 @@ def candidate_table(
     return np.array(records, dtype=CANDIDATE)
 
 
-@functools.cache
-def candidate_of(code: int, rotation: int, weighted: bool) -> np.ndarray:
-    """A table of one record: that of this family and rotation."""
-    family = FAMILIES[FAMILY_NAMES[code]]
-    if rotation not in family.rotations:
-        raise InputError(f"rotation of {family.name} must be in {family.rotations}; got {rotation}")
-    return np.array([_record(family, rotation, 1, 0, 0.0, weighted)], dtype=CANDIDATE)
+@functools.lru_cache(maxsize=64)
+def candidates_of(kinds: tuple[tuple[int, int], ...], weighted: bool) -> np.ndarray:
+    """One `CANDIDATE` record for each (place in FAMILY_NAMES, rotation), in that order."""
+    records = []
+    for code, rotation in kinds:
+        family = FAMILIES[FAMILY_NAMES[code]]
+        if rotation not in family.rotations:
+            allowed = " or ".join(map(str, family.rotations))
+            raise InputError(f"rotation of {family.name} must be {allowed}; got {rotation}")
+        records.append(_record(family, rotation, 1, 0, 0.0, weighted))
+    return np.array(records, dtype=CANDIDATE)
 
 
 def _record(

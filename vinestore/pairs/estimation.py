@@ -7,7 +7,7 @@ import numpy as np
 from vinestore.errors import InputError
 from vinestore.pairs import search
 from vinestore.pairs.batch import FEWEST_ROWS, as_batch
-from vinestore.pairs.candidates import candidate_of
+from vinestore.pairs.candidates import candidates_of
 from vinestore.pairs.copula import PairCopula, unpack
 from vinestore.pairs.families import CANDIDATES, FAMILIES, FAMILY_NAMES
 
@@ -35,7 +35,7 @@ def fit_parameters(
 
     Two kinds of pair keep their parameters, and get the log-likelihood of those: a pair with fewer
     than `fewest_rows` effective rows, and a link to a factor whose family has a parameter that all
-    links share, such as `scale`.
+    links share: `scale` or `student_clayton`.
 
     Parameters
     ----------
@@ -54,22 +54,21 @@ def fit_parameters(
             f"got {family.shape}, {rotation.shape} and {params.shape}"
         )
     loglik, fitted = np.zeros(k), np.zeros(k, bool)
-    fewest_rows = batch.least_rows(fewest_rows)
+    least_rows = batch.least_rows(fewest_rows)
 
-    searched = np.isin(family, _SEARCHED)
-    if searched.any():
-        table_row = np.full(k, -1)
-        kinds = np.column_stack([family, rotation])[searched]
-        kinds, table_row[searched] = np.unique(kinds, axis=0, return_inverse=True)
-        table = np.concatenate(
-            [candidate_of(*kind, weights is not None) for kind in kinds.tolist()]
-        )
-        search.estimate(batch, table, table_row, fewest_rows, (params, loglik, fitted))
+    # The table has one row for each family and rotation that occurs.
+    kinds = list(zip(family.tolist(), rotation.tolist(), strict=True))
+    distinct = sorted({kind for kind in kinds if kind[0] in _SEARCHED})
+    searched = {kind: row for row, kind in enumerate(distinct)}
+    if searched:
+        table = candidates_of(tuple(distinct), weights is not None)
+        table_row = np.array([searched.get(kind, -1) for kind in kinds], dtype=np.int64)
+        search.estimate(batch, table, table_row, least_rows, (params, loglik, fitted))
 
     for pair in np.flatnonzero(~fitted & (family > 0)).tolist():
         copula = unpack(family[pair], rotation[pair], params[pair])
         u, v, scaled = batch.rows_of(pair)
-        if copula.family == "tawn" and scaled.sum() >= fewest_rows:
+        if copula.family == "tawn" and scaled.sum() >= least_rows:
             copula = _fit_tawn(copula, u, v, scaled)
             params[pair], fitted[pair] = copula.params, True
         loglik[pair] = scaled @ copula.logpdf(u, v)

@@ -9,6 +9,7 @@ This runs in single precision, at a third of the cost. The chosen candidate is t
 double precision, from which all reported numbers come.
 """
 
+import functools
 import math
 from typing import Any
 
@@ -62,18 +63,8 @@ def select(
     results : arrays for the family, rotation, parameters and log-likelihood
         They are left as they are for a pair that is not fitted or stays independent.
     """
-    types_of_pairs = (_FLAGS, _FLOATS, _FLAGS, _FLOATS)
-    types_of_results = (_INTEGERS, _INTEGERS, _MATRIX, _FLOATS)
-    run = with_signature(_select, *_COMMON_TYPES, *types_of_pairs, types.float64, *types_of_results)
-    run(
-        *batch,
-        candidates,
-        transform_routine(),
-        student_table(),
-        *each_pair,
-        score_to_beat,
-        *results,
-    )
+    tables = (candidates, transform_routine(), student_table())
+    _compiled_select()(*batch, *tables, *each_pair, score_to_beat, *results)
 
 
 def estimate(
@@ -88,10 +79,23 @@ def estimate(
     `results` are the arrays for the parameters, which hold the starting values, for the
     log-likelihoods, and for whether each pair was fitted.
     """
-    run = with_signature(
-        _estimate, *_COMMON_TYPES, _INTEGERS, types.float64, _MATRIX, _FLOATS, _FLAGS
+    tables = (candidates, transform_routine(), student_table())
+    _compiled_estimate()(*batch, *tables, choices, fewest_rows, *results)
+
+
+@functools.cache
+def _compiled_select() -> Any:
+    each_pair, results = (
+        (_FLAGS, _FLOATS, _FLAGS, _FLOATS),
+        (_INTEGERS, _INTEGERS, _MATRIX, _FLOATS),
     )
-    run(*batch, candidates, transform_routine(), student_table(), choices, fewest_rows, *results)
+    return with_signature(_select, *_COMMON_TYPES, *each_pair, types.float64, *results)
+
+
+@functools.cache
+def _compiled_estimate() -> Any:
+    results = (_MATRIX, _FLOATS, _FLAGS)
+    return with_signature(_estimate, *_COMMON_TYPES, _INTEGERS, types.float64, *results)
 
 
 @kernel

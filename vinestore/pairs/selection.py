@@ -18,7 +18,7 @@ from vinestore.pairs.batch import FEWEST_ROWS, as_batch
 from vinestore.pairs.candidates import candidate_table
 from vinestore.pairs.copula import pack
 from vinestore.pairs.families import N_PARAMETERS, resolve_families
-from vinestore.pairs.kendall import critical_tau, tau_deviation, taus_and_rows
+from vinestore.pairs.kendall import critical_score, tau_deviation, taus_and_rows
 from vinestore.pairs.reference import fit_with_pyvinecopulib
 
 ROTATIONS = (0, 90, 180, 270)
@@ -133,8 +133,9 @@ def fit_pairs(
     """
     batch = as_batch(columns, pairs, weights)
     taus, rows = taus_and_rows(batch)
+    strength, deviation = np.abs(taus), tau_deviation(rows)
     fitted = rows >= batch.least_rows(options.fewest_rows)
-    fitted &= np.abs(taus) > critical_tau(rows, options.independence_level)
+    fitted &= strength > critical_score(options.independence_level) * deviation
     penalties = options.parameter_penalties(rows, batch.columns.shape[1])
 
     # The search maximises a score, loglik - cost k - margin: the criterion divided by -2.
@@ -154,7 +155,7 @@ def fit_pairs(
             family[k : k + 1], rotation[k : k + 1], params[k : k + 1] = pack([copula])
     elif fitted.any():
         table = candidate_table(options.family_margins, options.rotations, weights is not None)
-        unsure = np.abs(taus) <= _UNSURE_DEVIATIONS * tau_deviation(rows)
+        unsure = strength <= _UNSURE_DEVIATIONS * deviation
         each_pair = (fitted, taus, unsure, costs)
         search.select(batch, table, each_pair, score_to_beat, (family, rotation, params, loglik))
     gain = 2 * loglik - (penalties * N_PARAMETERS[family] + options.per_edge * (family > 0))

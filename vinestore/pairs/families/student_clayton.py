@@ -2,7 +2,8 @@
 
 C = (1 - weight) C_student + weight C_clayton. The Clayton part makes joint crashes commoner than
 joint rallies, and the Student-t part keeps some mass in all four corners. It serves only for links
-to the market factor, which share one weight: a single pair has too few extreme days to tell it.
+to the market factor, which share one weight: a single pair has too few extreme days to estimate
+it. For mixtures of copulas see Hu (2006), "Dependence patterns across financial markets".
 """
 
 import math
@@ -17,7 +18,8 @@ from vinestore.pairs.families.base import Family, Formulas, Parameter, Point, Te
 
 # The normal score of 1 - EDGE, rounded up.
 LARGEST_SCORE = 6.362
-# The solver stops early, trusting a second derivative. Without one, it must count in finer units.
+# `solve` stops at a step of 1e-5, which is enough given a second derivative. `inverse` has none, so
+# it measures the normal score in this small unit, which makes the last step shorter.
 UNIT = 0.02
 _HERMITE_NODES, _HERMITE_WEIGHTS = np.polynomial.hermite_e.hermegauss(16)
 
