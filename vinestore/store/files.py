@@ -27,10 +27,8 @@ _CONFIG: dict[str, str | bool | int | float | list[str]] = {
     "storage_compatibility_version": "v1.0.0",
     "autoinstall_known_extensions": False,
     "python_enable_replacements": False,
+    "enable_external_file_cache": False,
 }
-# This cache, which DuckDB has had since 1.3, would keep the files that a query reads in memory.
-if tuple(map(int, duckdb.__version__.split(".")[:2])) >= (1, 3):
-    _CONFIG["enable_external_file_cache"] = False
 # Starting an instance takes five times as long as attaching a file, so one is kept between uses,
 # with nothing attached. It is held by process id, because a fork would inherit it without threads.
 _SPARE: dict[int, tuple[Path, Connection]] = {}
