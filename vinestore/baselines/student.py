@@ -91,7 +91,8 @@ def composite_decay(x: np.ndarray, news: News, df: float) -> Decay:
         distance = (squares - 2 * rho * product) / (1 - rho**2)
         return len(x) * np.mean(np.log1p(-(rho**2)) + (df + 2) * np.log1p(distance / df)) / 2
 
-    bounds = np.log([(1e-4, MAX_REACTION), 1 - np.flip(PERSISTENCE_RANGE)])
+    least, most = PERSISTENCE_RANGE
+    bounds = np.log([(1e-4, MAX_REACTION), (1 - most, 1 - least)])
     search = minimize(loss, np.log([0.01, 0.02]), bounds=bounds, options={"gtol": 1e-3})
     return decay_at(search.x)
 
