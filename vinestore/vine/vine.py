@@ -96,7 +96,7 @@ class Vine:
     def arguments(self, edge: Edge, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The edge's pseudo-observations, from rows that hold the latent factors too."""
         (index,) = np.flatnonzero((self.edges.var1 == edge.var1) & (self.edges.var2 == edge.var2))
-        return self.program.arguments(index, u)
+        return self.program.arguments(int(index), u)
 
     def sample(self, n: int, rng: np.random.Generator, executor: Executor) -> np.ndarray:
         return self.sample_given(n, {}, rng, executor)[0]
