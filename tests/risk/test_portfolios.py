@@ -102,8 +102,10 @@ def test_the_unit_overrules_the_heading_and_read_weights_keeps_it(model, tmp_pat
         ("AAA,60.5\nBBB,39.5\n", "add up to 100"),
         (pd.DataFrame({"ticker": ["AAA", "BBB"], "poids": [130, -30]}), "add up to 100"),
         ("Ticker,Value,Currency\nAAA,7,USD\nBBB,9,JPY\n", "no exchange rate"),
+        ("Ticker,Value\nAAA,7\nSUM,9\nBBB\n", "Line 4 names a variable"),
+        ("ZZZ,half\nAAA,0.5\n", "Line 1 is read as the header"),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_a_doubtful_reading_is_stated(book, warning, ask):
     report, warned = ask(book)
@@ -167,6 +169,11 @@ def test_cash_adds_to_the_value_and_not_to_the_risk(book, ask, model):
     report, _ = ask(book)
     assert report.risk.value == pytest.approx(570) and "Cash has no risk: 70.00" in repr(report)
     pd.testing.assert_frame_equal(report.risk.table, model.risk({"AAA": 500}, n=1000).table)
+
+
+def test_a_first_holding_without_a_number_is_no_header(ask):
+    with pytest.raises(InputError, match="line 1 must be a number"):
+        ask("AAA,half\nBBB,0.5\n")
 
 
 def test_a_stock_called_cash_and_a_future_are_not_cash(ask):

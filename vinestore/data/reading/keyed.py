@@ -147,9 +147,11 @@ def _from_grid(
         header = None
     else:
         header = first
-        if not known and not any(_is_heading(cell) for cell in rows[first]):
+        if (what == "weights" or not known) and not any(_is_heading(cell) for cell in rows[first]):
             detail = f"{grid.place(first)} is read as the header: {listing(rows[first])}"
-            notes.append(Note(None, "labels", "assumed", detail))
+            notes.append(
+                Note(None, "labels", "flagged" if what == "weights" else "assumed", detail)
+            )
     start = first if header is None else header + 1
     names = [""] * grid.width if header is None else rows[header]
     body = [i for i in range(start, wide[-1] + 1) if filled[i] and rows[i] != names]
@@ -157,6 +159,11 @@ def _from_grid(
     for i in range(max(start, wide[-1] + 1), len(rows)):
         if filled[i] and grid.lengths[i] > 1 and " " not in "".join(rows[i]):
             body.append(i)
+    if what == "weights":
+        for i in sorted(set(range(len(rows))) - {header, *body}):
+            if rows[i] != names and any(loose_name(cell) in known for cell in rows[i] if cell):
+                detail = f"{grid.place(i)} names a variable, but is outside the table and left out"
+                notes.append(Note(None, "portfolio", "flagged", detail))
     if not body:
         raise InputError(f"{what} must have a row for each variable; got only a header")
     if header is not None and grid.separator:
@@ -206,6 +213,8 @@ def _is_data(
     if what == "weights":
         if headings.key(row[0]) in headings.NAMES and not row[0].isupper():  # as in ticker,2024
             return False
+        if loose_name(row[0]) in known and not _is_heading(row[0]):
+            return True
         return bool((classify(pa.array(row, pa.large_string()), options) == NUMBER).any())
     if any(loose_name(cell) in known for cell in row if cell):
         return True
