@@ -91,6 +91,11 @@ def test_a_dropped_column_does_not_pass_for_a_latent_factor(table):
         vs.fit(table.assign(c=0.5), structure=pv.CVineStructure([1, 2, 3, 4, 5]), **QUICK)
 
 
+def test_two_variables_cannot_have_a_latent_factor(table):
+    with pytest.raises(InputError, match="the data's 2 variables"):
+        vs.fit(table[["a", "b"]], structure=pv.CVineStructure([1, 2, 3]), **QUICK)
+
+
 @pytest.mark.parametrize("rotations", [[0, 180], "none", 180, "90, 270"])
 def test_only_the_allowed_rotations_appear(table, rotations):
     settings = QUICK | {"families": ["clayton", "gumbel"], "fill_families": ["clayton"]}

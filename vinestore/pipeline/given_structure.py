@@ -13,6 +13,7 @@ from vinestore.margins import Dataset
 from vinestore.model import Matrices, Model
 from vinestore.pipeline import chain
 from vinestore.pipeline.settings import Settings
+from vinestore.select.factors.fitting import FEWEST_FOR_LATENT
 from vinestore.vine import LATENT_NAMES, Structure
 from vinestore.vine.factors import FIRST_GROUP
 
@@ -120,7 +121,8 @@ def _above_factors(structure: Structure, k: int, data: Dataset) -> Structure:
     """The trees above the first k, which must be stars around the last k variables."""
     d = structure.size - k
     latent = np.arange(d, d + k)
-    if k > len(LATENT_NAMES) or not (
+    most = len(LATENT_NAMES) if d >= FEWEST_FOR_LATENT else 0
+    if k > most or not (
         np.array_equal(structure.diagonal[d:], latent[::-1])
         and all(np.array_equal(column[:k], latent) for column in structure.columns[:d])
     ):
