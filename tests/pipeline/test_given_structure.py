@@ -2,6 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import pyvinecopulib as pv
+from scipy.special import ndtr
 
 import vinestore as vs
 from tests.select.test_fixed import FAMILIES, clear_copula, draws, peer_controls
@@ -116,6 +117,11 @@ def test_the_market_links_follow_the_half_life(skewed):
     settings = {"families": ["gaussian"], "truncation": 0, "skewed_links": skewed}
     model = vs.fit(z, kind="observations", half_life=60, workers=1, **settings)
     assert model.edges.params.str[0].mean() == pytest.approx(0.8, abs=0.05)
-    # A correlation from m rows has the standard error (1 - rho^2) / sqrt(m), or somewhat less.
-    error = model.standard_errors("V1", "@market")[0]
-    assert error == pytest.approx((1 - 0.8**2) / np.sqrt(2.885 * 60), rel=0.35)
+
+
+def test_a_weighted_standard_error_counts_the_effective_rows():
+    z = np.random.default_rng(0).multivariate_normal([0, 0], [[1, 0.6], [0.6, 1]], 6000)
+    model = vs.fit(ndtr(z), **QUICK | {"families": ["gaussian"]}, half_life=500)
+    (rho,), rows = model.edges.params[0], 2 * 500 / np.log(2)
+    expected = (1 - rho**2) / np.sqrt(rows * (1 + rho**2))
+    assert model.standard_errors("V1", "V2")[0] == pytest.approx(expected, rel=0.08)

@@ -26,9 +26,11 @@ def edge_standard_errors(
         residuals = Factors(vine.edges[vine.edges.tree == 1], proxies[:, :1]).residuals(u)
         return np.array([df_standard_error(residuals, edge.copula.params[0], weights)])
     arguments = vine.arguments(edge, np.column_stack([u, proxies]))
+    # The rows that have both arguments, with weights that add up to their effective number.
+    rows = as_batch(arguments, [0, 1], weights).rows_of(0)
     if edge.copula.family == "student_clayton":
-        return _mixture_errors(edge.copula, *as_batch(arguments, [0, 1], weights).rows_of(0))
-    return standard_errors(edge.copula, *arguments, weights)
+        return _mixture_errors(edge.copula, *rows)
+    return standard_errors(edge.copula, *rows[:2], None if weights is None else rows[2])
 
 
 def _mixture_errors(
