@@ -10,7 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from vinestore.pairs import PairCopula
+from vinestore.pairs import PairCopula, normal_cdf
+from vinestore.pairs.arrays import PairCopulas
 from vinestore.vine import Edge
 
 # The shared parameters are fitted on at most this many values, from evenly spaced links.
@@ -18,6 +19,8 @@ VALUES_USED = 100_000
 LARGEST_WEIGHT, LARGEST_RHO = 0.6, 0.999
 # Below this weight the mixture is not worth its cost, and the links stay Student-t.
 SMALLEST_WEIGHT = 0.02
+# Joint crashes are counted on each variable's worst 5% of days, and modelled with this many links.
+TAIL, LINKS_USED = 0.05, 100
 DF_BOUNDS = (2.5, 50.0)
 
 
@@ -49,12 +52,14 @@ def skew_links(
     columns: np.ndarray,
     market: np.ndarray,
     weights: np.ndarray | None = None,
+    earlier: float | None = None,
 ) -> list[Edge]:
     """The Student-t `links` as mixtures, with the common weight that fits them best.
 
     `columns`, (d, n), and `market`, (n,), are on the copula scale. A negative weight stands for
     closer ties on the market's best days. A mixture at the same tau is a little more spread out,
     and has heavier tails, so common factors on the correlations and on 1 / df are fitted too.
+    Given an `earlier` weight, the links stay mixtures, and the skew stays on that side.
     """
     from scipy.optimize import minimize
 
@@ -68,16 +73,61 @@ def skew_links(
     def loss(shared: np.ndarray) -> float:
         return -sum(loglik(link, shared) for link in used) / (len(used) * len(market))
 
-    start = min(([weight, 1.0, 1.0] for weight in (0.15, -0.15)), key=lambda x: loss(np.array(x)))
+    sides = (1, -1) if earlier is None else (np.sign(earlier),)
+    start = min(([0.15 * side, 1.0, 1.0] for side in sides), key=lambda x: loss(np.array(x)))
     bounds = [sorted((0, np.sign(start[0]) * LARGEST_WEIGHT)), (0.9, 1.2), (0.3, 1.5)]
     # The likelihood is far more sensitive to the correlations than to the other two.
     steps = np.array([0.1, 0.02, 0.2])
     simplex = start + np.vstack([np.zeros(3), np.diag(steps * [np.sign(start[0]), 1, -1])])
     options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 2e-5, "maxfev": 60}
     shared = minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options).x
-    if abs(shared[0]) < SMALLEST_WEIGHT:
+    # The likelihood is ruled by ordinary days, and leaves too few joint crashes. Counting those is
+    # unbiased but noisy. So the weight is the mean of both estimates.
+    counted = _weight_from_tails(links, columns, weights, shared)
+    shared[0] = (shared[0] + counted) / 2 if np.isfinite(counted) else shared[0]
+    if earlier is not None:
+        shared[0] = sides[0] * max(sides[0] * shared[0], SMALLEST_WEIGHT)
+    elif abs(shared[0]) < SMALLEST_WEIGHT:
         return list(links)
     return [replace(link, copula=_mixture(link.copula, *shared)) for link in links]
+
+
+def without_skew(copulas: PairCopulas) -> tuple[PairCopulas, float | None]:
+    """Links as Student-t copulas, and their common weight; other links as they are, and None."""
+    if not copulas.in_family("student_clayton").any():
+        return copulas, None
+    students = [
+        PairCopula("student", 0, (-rho if rotation % 180 else rho, df))
+        for rotation, (rho, df, _) in zip(copulas.rotation, copulas.params, strict=True)
+    ]
+    return PairCopulas.of(students), copulas.params[0, 2] * (1 if copulas.rotation[0] < 180 else -1)
+
+
+def _weight_from_tails(
+    links: Sequence[Edge], columns: np.ndarray, weights: np.ndarray | None, shared: np.ndarray
+) -> float:
+    """The weight at which joint crashes outnumber joint rallies as they do in `columns`."""
+    u = np.array([columns[link.var1] for link in links])
+    against = np.array([link.copula.params[0] < 0 for link in links])
+    u[against] = 1 - u[against]
+    counts = np.array([(u < TAIL).sum(axis=0), (u > 1 - TAIL).sum(axis=0)])
+    crashes, rallies = np.average(counts * (counts - 1), axis=1, weights=weights)
+    if crashes + rallies == 0:
+        return np.nan
+
+    # Given the market, two variables are extreme together with the product of their chances.
+    scores, trial = np.linspace(-5, 5, 81), 0.3
+    chances = np.zeros((2, len(scores)))
+    for link in links[:: -(-len(links) // LINKS_USED)]:
+        rho, df = link.copula.params
+        copula = _mixture(PairCopula("student", 0, (abs(rho), df)), trial, *shared[1:])
+        below = copula.hfunc2([[TAIL], [1 - TAIL]], normal_cdf(scores))
+        chances += [below[0], 1 - below[1]]
+    lower, upper = chances**2 @ np.exp(-(scores**2) / 2)
+    # The imbalance between the two is nearly proportional to the weight.
+    slope = max((lower - upper) / (lower + upper) / trial, 1e-9)
+    imbalance = (crashes - rallies) / (crashes + rallies)
+    return float(np.clip(imbalance / slope, -LARGEST_WEIGHT, LARGEST_WEIGHT))
 
 
 def _mixture(student: PairCopula, weight: float, on_rho: float, on_tails: float) -> PairCopula:
