@@ -5,6 +5,5 @@ row is a box in the unit cube, and its likelihood is the copula's mass in that b
 
 - `distribution`: one variable's distribution in its own units, which gives the intervals.
 - `ties`: finding the discrete variables, and ordering their ties by the other variables.
-- `conditionals` and `boxes`: the mass of a box, and draws from within it.
-- `estimation`: a vine's parameters by stochastic EM on those draws.
+- `boxes`: the mass of a box, by drawing from the `conditionals` as the `proposal` guides.
 """

@@ -13,6 +13,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from vinestore.baselines import Baseline
 from vinestore.baselines.correlations import FactorCorrelation
@@ -43,7 +44,7 @@ class Conditional(NamedTuple):
     """One variable given those before it.
 
     Its slot `SUM` is made from the scores numbered `sources`, with `weights`. Those scores are the
-    latent factors' and then, in order, the variables' given all before them.
+    latent factors' and then the earlier variables', each of which is read from its `score_slot`.
     """
 
     variable: int
@@ -51,17 +52,17 @@ class Conditional(NamedTuple):
     spent: Sequence[int]
     sources: np.ndarray = np.empty(0, dtype=np.int64)
     weights: np.ndarray = np.empty(0)
+    score_slot: int | None = None
 
 
 class Drawn(NamedTuple):
     """One variable in each of (rows, points) cases.
 
     `log_term` is its conditional log-density or, for an interval, the log of its conditional
-    probability over its width. `level` is its conditional distribution function at `u`. `ends`,
+    probability over its width. `level` is its conditional distribution function at its value. `ends`,
     (2, len(rows), points), holds that function at the interval's ends, for the `rows` with one.
     """
 
-    u: np.ndarray
     log_term: np.ndarray
     level: np.ndarray
     rows: np.ndarray
@@ -102,11 +103,11 @@ class Conditionals:
             conditional probability each draw is to lie, (len(rows), points).
         """
         n, points, k = factors.shape
-        d, keeps_scores = len(self.variables), self._reads_variables
+        d, keeps_scores = len(self.variables), self.variables[0].score_slot is not None
         scores = np.empty((k + d * keeps_scores, n * points))
         scores[:k] = factors.reshape(n * points, k).T
         values = dict(enumerate(normal_cdf(scores[:k]), start=d)) if k else {}
-        for j, (variable, links, spent, sources, weights) in enumerate(self.variables):
+        for j, (variable, links, spent, sources, weights, score_slot) in enumerate(self.variables):
             if len(sources):
                 values[SUM] = normal_cdf(weights @ scores[sources])
             u, rows = lower[j].repeat(points), np.flatnonzero(upper[j] > lower[j])
@@ -130,16 +131,14 @@ class Conditionals:
                     values[link.second_given_first] = second
             if len(rows):
                 log_term[cases[exact]] = np.log((ends[1] - ends[0])[exact] / (high - low)[exact])
-            if keeps_scores:
-                scores[k + j] = normal_scores(level)
+            if score_slot is not None:
+                scores[k + j] = normal_scores(values[score_slot])
             for slot in spent:
                 values.pop(slot, None)
-            by_row = (part.reshape(n, points) for part in (u, log_term, level))
-            yield Drawn(*by_row, rows, ends.reshape(2, len(rows), points))  # type: ignore[call-arg]
-
-    @property
-    def _reads_variables(self) -> bool:
-        return any(len(c.sources) and c.sources[-1] >= self.n_latent for c in self.variables)
+            shape = n, points
+            yield Drawn(
+                log_term.reshape(shape), level.reshape(shape), rows, ends.reshape(2, -1, points)
+            )
 
 
 def _at_ends(
@@ -193,36 +192,43 @@ def _of_vine(vine: Vine) -> Conditionals:
             run = slice(grouped[0], grouped[-1] + 1)
             loadings = loadings_from(np.array([[link.copula.params[0] for link in links[run]]]))[0]
             sources = np.array([link.second - d for link in links[run]])
-            link, weights = _sum_link(loadings, links[run][-1].first_given_second)
-            links[run] = [link]
-            conditional = conditional._replace(sources=sources, weights=weights)
+            rho = math.sqrt(loadings @ loadings)
+            links[run] = [_sum_link(rho, links[run][-1].first_given_second)]
+            conditional = conditional._replace(sources=sources, weights=loadings / rho)
         variables.append(conditional)
     return Conditionals(variables, vine.n_latent)
 
 
 def _of_elliptical(baseline: Baseline) -> Conditionals:
-    """A Student-t copula is a Gaussian one given its volatility, which is the first factor."""
-    d, correlation, scaled = baseline.d, baseline.correlation, baseline.df is not None
+    """Each variable's score is regressed on the factors, or else on the variables before it.
+
+    A Student-t copula is a Gaussian one given its volatility, which is then the first factor.
+    """
+    d, correlation, scaled = baseline.d, baseline.correlation, int(baseline.df is not None)
     if isinstance(correlation, FactorCorrelation):
-        loadings, k = correlation.loadings, scaled + correlation.k
+        slopes, k, unexplained = correlation.loadings, correlation.k, correlation.uniqueness
     else:
-        loadings, k = np.tril(np.linalg.cholesky(correlation.columns(np.arange(d))), -1), scaled
-    unread = d + k
+        root = np.linalg.cholesky(correlation.columns(np.arange(d)))
+        slopes = (
+            -np.tril(solve_triangular(root, np.eye(d), lower=True), -1) * np.diag(root)[:, None]
+        )
+        k, unexplained = 0, np.diag(root) ** 2
+    given_volatility, given_all = d + k + scaled, d + k + scaled + 1
     leading = []
     if baseline.df is not None:
-        leading = [Link(PairCopula("scale", 0, (min(baseline.df, 500),)), d, unread, None, 0.0)]
+        leading = [Link(PairCopula("scale", 0, (baseline.df,)), d, given_volatility, None, 0.0)]
     variables = []
-    for j, row in enumerate(loadings):
-        conditional, sources = Conditional(j, leading, [j]), np.flatnonzero(row)
-        if len(sources):
-            link, weights = _sum_link(row[sources], unread + 1)
-            conditional = Conditional(j, [*leading, link], [j], sources + scaled, weights)
+    for j, row in enumerate(slopes):
+        score_slot = None if k else given_volatility if scaled else j
+        conditional = Conditional(j, leading, [j], score_slot=score_slot)
+        if (rho := math.sqrt(max(1 - unexplained[j], 0.0))) > 1e-7:
+            sources, links = np.flatnonzero(row), [*leading, _sum_link(rho, given_all)]
+            conditional = Conditional(
+                j, links, [j], sources + scaled, row[sources] / rho, score_slot
+            )
         variables.append(conditional)
-    return Conditionals(variables, int(k))
+    return Conditionals(variables, k + scaled)
 
 
-def _sum_link(loadings: np.ndarray, slot: int) -> tuple[Link, np.ndarray]:
-    """The one Gaussian copula that ties a variable to independent scores, and their weights."""
-    rho = math.sqrt(loadings @ loadings)
-    link = Link(PairCopula("gaussian", 0, (rho,)), SUM, slot, None, min(rho, LARGEST_CORRELATION))
-    return link, loadings / rho
+def _sum_link(rho: float, slot: int) -> Link:
+    return Link(PairCopula("gaussian", 0, (rho,)), SUM, slot, None, min(rho, LARGEST_CORRELATION))

@@ -3,7 +3,7 @@
 Values that recur often are atoms, and keep their observed share. The others share a smooth
 distribution whose log-odds are linear between some of their quantiles, so that it has a density
 everywhere and exponential tails. If the values lie on a grid, as counts do, that smooth part is
-rounded to the grid, and a count that was never seen still has a probability.
+rounded to the grid points between the atoms, so a count that was never seen still has a probability.
 """
 
 import math
@@ -40,7 +40,7 @@ class Distribution:
     has_density : bool
         False if the variable takes separate values only.
     knots, log_odds : arrays
-        The smooth part's distribution function.
+        The smooth part's distribution function. On a grid, the atoms' steps are cut out of its axis.
     lowest : float
         Where the smooth part starts. It is finite for counts and for a variable with a mass at
         zero, as these cannot be negative.
@@ -70,7 +70,10 @@ class Distribution:
         step = _grid_step(seen, MOST_DECIMALS if mostly_tied else 0)
         atom = is_atom(counts) | (mostly_tied and not step)
         mass_below = np.cumsum(np.r_[0, counts[atom]]) / (counts.sum() + UNSEEN_ROWS)
-        rest = (seen, np.ones_like(counts)) if atom.all() else (seen[~atom], counts[~atom])
+        place = step * (np.rint(seen / step) - np.cumsum(atom) + atom / 2) if step else seen
+        rest = place[~atom], counts[~atom]
+        if atom.all():
+            rest = np.unique(place), np.ones(len(np.unique(place)), dtype=np.int64)
         knots, log_odds = _smooth_part(*rest, step, np.ptp(seen) or 1.0)
         from_zero = seen[0] >= 0 if step else seen[0] == 0 and atom[0]
         lowest = -step / 2 if from_zero else -math.inf
@@ -83,7 +86,7 @@ class Distribution:
         if self.step:
             first, last = np.ceil(x / self.step - 2 * GRID_TOLERANCE), np.floor(x / self.step)
             ends = (first - 0.5) * self.step, (np.where(on_grid, first, last) + 0.5) * self.step
-            smooth = [self._smooth_cdf(end) for end in ends]
+            smooth = [self._smooth_cdf(self._less_atoms(end)) for end in ends]
         else:
             smooth = [self._smooth_cdf(x)] * 2
         lower, upper = (
@@ -101,9 +104,10 @@ class Distribution:
         log_weight = math.log(self._smooth_mass) - math.log1p(-self._cut_off)
         if self.step:
             # expit(b) - expit(a), in a form that is exact far out in either tail.
-            a, b = (_extended(x + s * self.step, self.knots, self.log_odds) for s in (-0.5, 0.5))
+            ends = (self._less_atoms(x + half * self.step) for half in (-0.5, 0.5))
+            a, b = (_extended(end, self.knots, self.log_odds) for end in ends)
             with np.errstate(divide="ignore"):
-                smooth = log_expit(b) + log_expit(-a) + np.log(-np.expm1(a - b))
+                smooth = log_expit(b) + log_expit(-a) + np.log(np.abs(np.expm1(a - b)))
             smooth = np.where(on_grid, smooth, -np.inf)
         else:
             slopes = np.diff(self.log_odds) / np.diff(self.knots)
@@ -123,7 +127,8 @@ class Distribution:
         passed = np.searchsorted(upper, u)
         share = np.clip((u - self.mass_below[passed]) / self._smooth_mass, 1e-15, 1 - 1e-15)
         odds = logit(np.minimum(self._cut_off + share * (1 - self._cut_off), 1 - 1e-15))
-        x = np.clip(_extended(odds, self.log_odds, self.knots), self.seen[0], self.seen[-1])
+        x = _extended(odds, self.log_odds, self.knots) + self.step * passed
+        x = np.clip(x, self.seen[0], self.seen[-1])
         if not self.has_density:
             x = self.seen[np.searchsorted((self.seen[1:] + self.seen[:-1]) / 2, x)]
         return np.where(u >= np.r_[lower, np.inf][passed], np.r_[self.atoms, np.nan][passed], x)
@@ -140,6 +145,9 @@ class Distribution:
     def _smooth_cdf(self, x: np.ndarray) -> np.ndarray:
         cut = self._cut_off
         return np.maximum(expit(_extended(x, self.knots, self.log_odds)) - cut, 0.0) / (1 - cut)
+
+    def _less_atoms(self, x: np.ndarray) -> np.ndarray:
+        return x - self.step * np.searchsorted(self.atoms, x)
 
     def _at_atom(self, x: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.atoms, x, "right") > np.searchsorted(self.atoms, x)

@@ -19,7 +19,7 @@ from vinestore.discrete.conditionals import SMALLEST_PROBABILITY, SUM, Condition
 from vinestore.pairs import normal_cdf, normal_scores
 
 NEWTON_STEPS = 10
-LONGEST_STEP, LARGEST_SHIFT = 1.0, 3.0
+LONGEST_STEP, LARGEST_SHIFT, NARROWEST = 1.0, 3.0, 0.2
 # All shifts move at once, so full steps would overshoot.
 DAMPING = 0.7
 # About the share of a value's information that an interval keeps.
@@ -58,7 +58,7 @@ class Proposal:
             slope, bend = _pull_on_places(model, path, shift)
             change = DAMPING * np.clip((slope - shift) / (1 + bend), -LONGEST_STEP, LONGEST_STEP)
             found.shift[:, rows] = np.clip(shift + change, -LARGEST_SHIFT, LARGEST_SHIFT)
-            found.narrowing[:, rows] = (1 + bend) ** -0.5
+            found.narrowing[:, rows] = np.maximum((1 + bend) ** -0.5, NARROWEST)
             settled = np.abs(change).max(axis=0) < 0.3
             if k:
                 terms = np.stack([drawn.log_term for drawn in path], axis=2)
@@ -74,6 +74,11 @@ class Proposal:
             if not len(rows):
                 break
         return found
+
+    def of_rows(self, rows: slice) -> "Proposal":
+        return Proposal(
+            self.centre[rows], self.root[rows], self.shift[:, rows], self.narrowing[:, rows]
+        )
 
 
 def _path(
@@ -117,15 +122,15 @@ def _pull_on_places(model: Conditionals, path: list[Drawn], shift: np.ndarray) -
     result, on_scores = np.zeros((2, d, n)), np.zeros((k + d, 2, n))
     on_slots: dict[int | None, np.ndarray | float] = defaultdict(float)
     for j in reversed(range(d)):
-        (variable, links, _, sources, weights), drawn = model.variables[j], path[j]
+        (variable, links, _, sources, weights, _), drawn = model.variables[j], path[j]
         coefficients = [_coefficients(link.correlation) for link in links]
-        pull = on_scores[k + j]
+        pull = np.zeros((2, n))
         for link, (same, other) in zip(reversed(links), reversed(coefficients), strict=True):
             pull = pull + on_slots.pop(link.first_given_second, 0.0)
             on_second = on_slots.pop(link.second_given_first, 0.0)
             on_slots[link.second] += same * on_second + other * pull
             pull = same * pull + other * on_second
-        pull = pull + on_slots.pop(variable, 0.0)
+        pull = pull + on_slots.pop(variable, 0.0) + on_scores[k + j]
 
         # The variable's own term pulls on its conditional mean, and so on its links' arguments.
         residual = np.nan_to_num(normal_scores(drawn.level[:, 0]))

@@ -29,6 +29,7 @@ ROWS_PER_VARIABLE = 10
 MOST_FACTORS = 30
 # As many sweeps as this many draws allow, within these limits.
 DRAWS, FEWEST_SWEEPS, MOST_SWEEPS = 8e6, 40, 200
+BALANCING_SWEEPS, ROWS_AT_ONCE = 6, 32
 
 
 def with_discrete(data: Dataset, setting: str | Sequence[str] | None, seed: int) -> Dataset:
@@ -124,19 +125,40 @@ def _draw_scores(
 
 
 def _sweep_correlated(scores: _Scores, sweeps: int) -> None:
-    """Stochastic EM for a full correlation matrix, whose later estimates are averaged."""
+    """Stochastic EM for a full correlation matrix, whose later estimates are averaged.
+
+    The scores of any one sweep would add their own noise to the correlations. So each row keeps
+    that of its last few draws which brings the products of the scores nearest to their average.
+    """
     z, d = scores.z, len(scores.z)
     free = [(j, np.flatnonzero(row)) for j, row in enumerate(scores.free) if row.any()]
-    correlation = np.eye(d)
+    products, kept = np.zeros((d, d)), z
     for sweep in range(sweeps):
+        products += (z @ z.T - products) / max(sweep - sweeps // 3, 1)
+        root = np.sqrt(products.diagonal() + 1)
         # One more row's worth of independence keeps twin variables invertible.
-        products = z @ z.T + np.eye(d)
-        root = np.sqrt(products.diagonal())
-        correlation += (products / np.outer(root, root) - correlation) / max(sweep - sweeps // 3, 1)
-        precision = np.linalg.inv(correlation)
+        precision = np.linalg.inv((products + np.eye(d)) / np.outer(root, root))
         for j, rows in free:
             mean = z[j] - precision[j] @ z / precision[j, j]
             scores.draw((j, rows), mean[rows], precision[j, j] ** -0.5)
+        if sweep == sweeps - BALANCING_SWEEPS:
+            kept = z.copy()
+        elif kept is not z:
+            _take_better_rows(kept, z, products)
+    scores.z = kept
+
+
+def _take_better_rows(kept: np.ndarray, new: np.ndarray, target: np.ndarray) -> None:
+    """Copy those rows of scores, (d, n), that bring ``kept @ kept.T`` nearer to `target`."""
+    excess = kept @ kept.T - target
+    for start in range(0, kept.shape[1], ROWS_AT_ONCE):
+        a, b = (z[:, start : start + ROWS_AT_ONCE] for z in (kept, new))
+        # The change of the squared norm of the excess, if b b' takes the place of a a'.
+        change = 2 * (b * (excess @ b) - a * (excess @ a)).sum(axis=0)
+        change += (a * a).sum(axis=0) ** 2 + (b * b).sum(axis=0) ** 2 - 2 * (a * b).sum(axis=0) ** 2
+        better = change < 0
+        excess += b[:, better] @ b[:, better].T - a[:, better] @ a[:, better].T
+        a[:, better] = b[:, better]
 
 
 def _sweep_factors(scores: _Scores, sweeps: int) -> None:

@@ -3,9 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 from duckdb import DuckDBPyConnection as Connection
 
 from vinestore.diagnostics.comparison import Candidate
+from vinestore.discrete.boxes import box_logpdf
+from vinestore.discrete.ties import boxes_of
+from vinestore.executor import Executor
 from vinestore.store import catalogue
 from vinestore.store.rows import model as model_rows
 from vinestore.store.rows.updates import with_updates
@@ -22,6 +26,8 @@ def candidates(connection: Connection, names: Sequence[str]) -> list[Candidate]:
     found = [_candidate(connection, name) for name in names]
     if all(each.scores is None for each in found) and len({each.data_id for each in found}) == 1:
         return found
+    if all(each.scores is None for each in found) and _has_discrete(connection, names):
+        return _on_the_same_intervals(connection, found)
     # A store of format 1 holds no scores, so they are computed.
     return [_with_scores(connection, each) if each.scores is None else each for each in found]
 
@@ -41,6 +47,35 @@ def _candidate(connection: Connection, name: str) -> Candidate:
         connection.execute(_RETURNS_ID, [name]).fetchall()[0],
         bool(connection.execute(_DYNAMIC, [entry.results["evaluate"]]).fetchall()),
     )
+
+
+def _has_discrete(connection: Connection, names: Sequence[str]) -> bool:
+    results = [catalogue.get(connection, name).results["preprocess"] for name in names]
+    query = "SELECT 1 FROM normalised.data_columns WHERE discrete AND list_contains(?, result)"
+    return bool(connection.execute(query, [results]).fetchall())
+
+
+def _on_the_same_intervals(connection: Connection, found: list[Candidate]) -> list[Candidate]:
+    """Score models of one table anew, with every variable discrete that is so in any of them.
+
+    A density at ties that were broken at random does not compare with a probability.
+    """
+    models = [model_rows.model_from(model_rows.read(connection, each.name)) for each in found]
+    tables = [model.data for model in models if model.data is not None]
+    if len(tables) < len(models) or any(set(t.names) != set(tables[0].names) for t in tables):
+        return found
+    first = max(tables, key=lambda table: len(table.discrete))
+    common = replace(first, discrete=frozenset().union(*(table.discrete for table in tables)))
+    lower, upper = boxes_of(common)
+    scored = []
+    for candidate, model, table in zip(found, models, tables, strict=True):
+        order = [common.names.index(name) for name in table.names]
+        same = np.array_equal(table.values, common.values[:, order], equal_nan=True)
+        if same and table.n_train == common.n_train and candidate.data_id != common.data_id:
+            rows = box_logpdf(model.copula, lower[:, order], upper[:, order], Executor())[0]
+            candidate = replace(candidate, data_id=common.data_id, row_loglik=rows)
+        scored.append(candidate)
+    return scored
 
 
 def _with_scores(connection: Connection, candidate: Candidate) -> Candidate:
