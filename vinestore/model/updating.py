@@ -49,9 +49,9 @@ def new_rows(
     values = data.values if names == data.names else data.values[:, order]
     known = Panel(names, data.index, values, data.kind, (None,) * len(names), data.notes)
     if state is None:
-        cleaning = _options(CleanOptions, {**model.settings, "kind": data.kind})
+        cleaning = options_from(CleanOptions, {**model.settings, "kind": data.kind})
         state = inferred_state(known, cleaning, data.last_prices)
-    options = _options(ReadOptions, {**model.settings, **(reading or {})})
+    options = options_from(ReadOptions, {**model.settings, **(reading or {})})
     return join(replace(known, state=state), table, options, end)
 
 
@@ -89,5 +89,5 @@ def _order(names: tuple[str, ...], wanted: tuple[str, ...]) -> list[int]:
     return [place[name] for name in wanted]
 
 
-def _options(kind: type[Options], settings: Mapping[str, Any]) -> Options:
+def options_from(kind: type[Options], settings: Mapping[str, Any]) -> Options:
     return kind(**{f.name: settings[f.name] for f in fields(kind) if f.name in settings})

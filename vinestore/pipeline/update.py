@@ -62,6 +62,8 @@ def run_update(
         Settings for reading `data`, where they differ from the model's.
     """
     name, database = str(name), Store(Path(out) / "store.duckdb")._database
+    # An outside client's lock must not stop the morning's update.
+    database.carry_on = True
     reading = _checked(reading or {})
     with database.reading() as connection:
         stored = model_rows.read(connection, name)

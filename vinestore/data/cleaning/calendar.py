@@ -40,7 +40,7 @@ def check_follows(
     if usual > LONGEST_DAILY_STEP:
         too_long = np.diff(days) > LONG_STEP * usual
     else:
-        trades = np.isin(np.arange(7), pd.DatetimeIndex(history).weekday)
+        trades = np.isin(np.arange(7), pd.DatetimeIndex(history).day_of_week)
         before, skipped = (
             np.maximum(np.busday_count(each[:-1] + 1, each[1:], weekmask=trades.tolist()), 0)
             for each in (history, days)
