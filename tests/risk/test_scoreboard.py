@@ -143,6 +143,21 @@ def test_ranges_of_days_join_up_and_blocks_keep_the_tail(model, monkeypatch):
     np.testing.assert_allclose(days[figures].iloc[[19, 39]], eve[figures])
 
 
+@given(hits=st.lists(st.booleans(), min_size=20, max_size=60), level=st.sampled_from([0.6, 0.95]))
+def test_the_tests_of_exceedances_agree_with_arch(hits, level):
+    from arch.univariate import backtest as peer
+
+    loss, var, p = np.array(hits, dtype=float), np.full(len(hits), 0.5), 1 - level
+    expected = {
+        "kupiec_p": peer.kupiec_pof(-loss, var, p).pval,
+        "independence_p": peer.christoffersen_independence(-loss, var).pval,
+        "christoffersen_p": peer.christoffersen_conditional_coverage(-loss, var, p).pval,
+        "traffic_light": peer.traffic_light(-loss, var, p, window=len(hits)).zone,
+    }
+    ours = scoring.coverage_tests(loss, var, level)
+    assert {key: ours[key] for key in expected} == pytest.approx(expected, abs=1e-6)
+
+
 def test_the_shortfall_test_has_the_exact_distribution():
     counts = np.arange(1, 40)
     exact = stats.binom.pmf(counts, 250, 0.01) @ [stats.irwinhall.sf(3.0, k) for k in counts]

@@ -158,7 +158,7 @@ def plot_exceedances(days: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     tested = (by_day.size() / n_books).cumsum()
     ax = axes(ax)
     low, high = binom.interval(1 - TEST_LEVEL, np.ceil(tested), chance)
-    ax.fill_between(tested.index, low, high, color=style.LIGHT, label="a right model, 19 in 20")
+    ax.fill_between(tested.index, low, high, color=style.LIGHT, label="95% range of a book")
     ax.plot(tested.index, chance * tested, color=style.GREY, linestyle=":", label="due")
     for column, (title, colour, width) in _LINES.items():
         if rows[column].notna().all():

@@ -1,11 +1,13 @@
 """One-day VaR for each hold-out day, set against the loss that followed and two simple rivals."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
+from vinestore.data.panel import counted
 from vinestore.dynamics import Dependence
 from vinestore.errors import InputError
 from vinestore.executor import Executor
@@ -46,6 +48,8 @@ class Backtest:
         How often a holding had no return on a day. It then counts as not held on that day.
     notes : tuple of str
         What was assumed or left out of the portfolio.
+    refit : int or None
+        The days after which the model's parameters were estimated again, if they were.
     verdict : str
         In plain words: whether the model holds, where it fails, and whether it beats the rivals.
 
@@ -67,6 +71,7 @@ class Backtest:
     seed: int
     absent: int = 0
     notes: tuple[str, ...] = ()
+    refit: int | None = None
 
     @property
     def verdict(self) -> str:
@@ -86,8 +91,8 @@ def readable(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A backtest's table as text, in two parts: the exceedances, and the rivals and shortfall."""
     text = table.astype(object)
     for key in table.select_dtypes(float):
-        form = "{:.1f}".format if key == "expected" else "{:.3f}".format
-        form = portfolio.amount if key.endswith("_loss") else form
+        fixed = "{:.1f}".format if key == "expected" else "{:.3f}".format
+        form = portfolio.amount if key.endswith("_loss") else fixed
         text[key] = table[key].map(form, na_action="ignore").fillna("-")
     text["level"] = table["level"].map(percent)
     first = text.loc[:, :"traffic_light"].drop(columns="days")
@@ -96,11 +101,20 @@ def readable(table: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
 
 def footnotes(tested: Backtest) -> list[str]:
     lines = ["The book is reset to its weights each day, and losses are in their unit."]
+    if tested.refit:
+        lines.append(refit_note(tested.refit))
     if tested.absent:
         lines.append(
             f"A holding lacked a day's return {tested.absent:,} times, and then counts as not held."
         )
     return [*lines, *tested.notes]
+
+
+def refit_note(refit: int) -> str:
+    return (
+        f"The parameters were estimated again every {counted(refit, 'day')}, on all earlier rows. "
+        "The GJR-GARCH rival is fitted once, and the EWMA rival has a rolling window."
+    )
 
 
 def stacked(tested: Mapping[str, Backtest]) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -147,11 +161,13 @@ def backtests(
     unit: str | None = None,
     skip_unknown: bool = False,
     executor: Executor | None = None,
+    forecaster: Callable[..., DailyForecasts] | None = None,
 ) -> dict[str, Backtest]:
     """Forecast each hold-out day on its eve, for books that are reset to their weights every day.
 
     Nothing is refitted. The parameters and the residuals' distributions come from the training
     rows; volatilities, and the dependence if it is dynamic, follow the days as they pass.
+    A `forecaster` may do otherwise: it takes the books and the keywords of `forecast_days`.
     """
     data = portfolio.with_returns(data)
     checked = checked_books(books, data, unit, skip_unknown)
@@ -164,9 +180,8 @@ def backtests(
             "Fit the model with a holdout, such as holdout: 250"
         )
     executor = executor or Executor()
-    forecasts = forecast_days(
-        dependence, data, held, range(n_days), levels=levels, n=n, seed=seed, executor=executor
-    )
+    forecaster = forecaster or partial(forecast_days, dependence, data, days=range(n_days))
+    forecasts = forecaster(held, levels=levels, n=n, seed=seed, executor=executor)
     tested = assess(forecasts, realised_losses(held, data, slice(data.n_train)))
     return {name: replace(each, notes=_notes(checked[name])) for name, each in tested.items()}
 
@@ -274,6 +289,6 @@ def scoreboard(tested: Mapping[str, Backtest]) -> pd.DataFrame:
         rows[name] = {
             "loss": (table[score] / table["garch_loss"]).mean(),
             "exceeded": exceedances / n_days if n_days else np.nan,
-            "red": sum(scoring.in_red_zone(k, n, level) for k, n in counts if n),
+            "red": sum(scoring.traffic_light(k, n, level) == "red" for k, n in counts if n),
         }
     return pd.DataFrame.from_dict(rows, orient="index")

@@ -40,7 +40,7 @@ def standard_books(data: Dataset) -> dict[str, pd.Series]:
     for name, members in groups.items():
         if not members.all():
             sector = members / members.sum()
-            books[f"sector {name}"] = sector
+            books[f"only {name}"] = sector
             books[f"long {name}"], books[f"short {name}"] = sector - equal, equal - sector
 
     momentum = returns.tail(MOMENTUM_DAYS).sum()

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,9 @@ from vinestore.margins.forecast import MarginForecast
 from vinestore.risk import portfolio
 from vinestore.risk.revaluation import Revaluation
 from vinestore.risk.scenarios import block_sizes
+
+# The fields of `DailyForecasts` that have a row for each day.
+DAILY_ARRAYS = ("loss", "value_at_risk", "shortfall", "depth", "absent")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +54,9 @@ class DailyForecasts:
     @staticmethod
     def join(pieces: Sequence["DailyForecasts"]) -> "DailyForecasts":
         """One series from consecutive ones of the same books and levels, as of refitted models."""
-        arrays = {
+        arrays: dict[str, Any] = {
             name: np.concatenate([getattr(piece, name) for piece in pieces])
-            for name in ("loss", "value_at_risk", "shortfall", "depth", "absent")
+            for name in DAILY_ARRAYS
         }
         days = tuple(day for piece in pieces for day in piece.days)
         return replace(pieces[0], days=days, **arrays)

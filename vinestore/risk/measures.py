@@ -1,4 +1,11 @@
-"""Value-at-Risk, expected shortfall and each holding's part in them, with Monte Carlo errors."""
+"""Value-at-Risk, expected shortfall and each holding's part in them, with Monte Carlo errors.
+
+References
+----------
+Acerbi and Tasche (2002), On the coherence of expected shortfall, Journal of Banking & Finance 26,
+1487-1503. Tasche (2008), Capital allocation to business units and sub-portfolios: the Euler
+principle. Glasserman (2004), Monte Carlo Methods in Financial Engineering, section 4.3.
+"""
 
 import math
 from collections.abc import Sequence

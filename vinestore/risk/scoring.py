@@ -2,6 +2,8 @@
 
 References
 ----------
+Kupiec (1995), Journal of Derivatives 3, 73-84.
+Christoffersen (1998), International Economic Review 39, 841-862.
 Diebold and Mariano (1995), Journal of Business & Economic Statistics 13, 253-263.
 Newey and West (1987), Econometrica 55, 703-708.
 Du and Escanciano (2017), Management Science 63, 940-958.
@@ -12,8 +14,8 @@ from functools import lru_cache
 
 import numpy as np
 
-# The Basel Committee's red zone begins where so many exceedances, or fewer, are this likely.
-RED_ZONE = 0.9999
+# The Basel Committee's zones begin where so many exceedances, or fewer, are this likely.
+YELLOW_ZONE, RED_ZONE = 0.95, 0.9999
 # The exact distribution of the shortfall test is worked out for depths in this many steps.
 DEPTH_STEPS = 100
 
@@ -62,24 +64,34 @@ def _chance_of_at_least(days: int, level: float) -> np.ndarray:
     return np.cumsum(chances[::-1])[::-1].clip(0, 1)
 
 
-def in_red_zone(exceedances: int, days: int, level: float) -> bool:
+def traffic_light(exceedances: int, days: int, level: float) -> str:
     from scipy.special import bdtr
 
-    return bool(bdtr(exceedances, days, 1 - level) >= RED_ZONE)
+    chance = bdtr(exceedances, days, 1 - level) if exceedances else 0.0
+    return "red" if chance >= RED_ZONE else "yellow" if chance >= YELLOW_ZONE else "green"
 
 
 def coverage_tests(loss: np.ndarray, value_at_risk: np.ndarray, level: float) -> dict[str, object]:
-    """Kupiec's and Christoffersen's tests of the exceedances, and the Basel traffic light."""
-    from arch.univariate import backtest as tests
+    """Kupiec's and Christoffersen's likelihood ratio tests, and the Basel traffic light.
 
-    series, p = (-loss, value_at_risk), 1 - level
+    They agree with those of `arch`, which takes seconds to import and is slow for many books.
+    """
+    from scipy.special import chdtrc, rel_entr
+
+    exceeded, days = (loss > value_at_risk).astype(np.int64), loss.size
+    counts = np.bincount(exceeded, minlength=2)
+    # By whether the day before had an exceedance, and whether this day has one.
+    pairs = np.bincount(2 * exceeded[:-1] + exceeded[1:], minlength=4).reshape(2, 2)
+    if_independent = np.outer(pairs.sum(axis=1), pairs.sum(axis=0)) / (days - 1)
+    number = max(2 * rel_entr(counts, [days * level, days * (1 - level)]).sum(), 0.0)
+    runs = max(2 * rel_entr(pairs, if_independent).sum(), 0.0)
     return {
         "level": level,
-        "days": loss.size,
-        "exceedances": int((loss > value_at_risk).sum()),
-        "expected": round(p * loss.size, 9),
-        "kupiec_p": tests.kupiec_pof(*series, p).pval,
-        "independence_p": tests.christoffersen_independence(*series).pval,
-        "christoffersen_p": tests.christoffersen_conditional_coverage(*series, p).pval,
-        "traffic_light": tests.traffic_light(*series, p, window=loss.size).zone,
+        "days": days,
+        "exceedances": int(counts[1]),
+        "expected": round((1 - level) * days, 9),
+        "kupiec_p": chdtrc(1, number),
+        "independence_p": chdtrc(1, runs),
+        "christoffersen_p": chdtrc(2, number + runs),
+        "traffic_light": traffic_light(int(counts[1]), days, level),
     }

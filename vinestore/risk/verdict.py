@@ -76,6 +76,10 @@ def verdict(table: pd.DataFrame, days: pd.DataFrame) -> Verdict:
             levels = [percent(level) for level in sorted(set(table["level"][failing]))]
             where = books_where(failing) if n_books > 1 else [f"at {listing(levels, last=' and ')}"]
             reasons.append(f"{finding}: {listing(where)}.")
+    if n_books > 1 and outcome == "holds" and (rejected | runs | deep).any():
+        reasons.append(
+            "By chance alone, each test fails for about one book in twenty at each level."
+        )
     if outcome != "holds" or runs.any():
         reasons += _worst_spell(days[days["level"] == days["level"].max()])
     too_few = table["expected"].min() < FEWEST_EXPECTED
