@@ -27,6 +27,7 @@ class GaussianVine:
         columns = program.columns
         self._slots, self._correlations = columns.slots, correlation(columns.copulas.tau)
         self._first, self._last = program.variables, columns.last_slots
+        self._bounds = columns.bounds
 
     def whiten(self, scores: np.ndarray) -> np.ndarray:
         """Independent scores from `scores`, (d, cases), both in the program's order of variables.
@@ -35,6 +36,12 @@ class GaussianVine:
         """
         scores = np.ascontiguousarray(scores, dtype=np.float64)
         return _whiten(scores, self._first, self._last, self._slots, self._correlations)
+
+    def colour(self, white: np.ndarray) -> np.ndarray:
+        """The inverse of `whiten`, without missing scores, in the precision of `white`."""
+        return _colour(
+            white, self._first, self._last, self._bounds, self._slots, self._correlations
+        )
 
 
 @kernel
@@ -62,3 +69,32 @@ def _whiten(
                 value = values[last[i], j]
                 white[i, start + j] = value if value == value else 0.0
     return white
+
+
+@kernel
+def _colour(
+    white: np.ndarray,
+    first: np.ndarray,
+    last: np.ndarray,
+    bounds: np.ndarray,
+    slots: np.ndarray,
+    rho: np.ndarray,
+) -> np.ndarray:
+    d, n = white.shape
+    scores = np.empty_like(white)
+    values = np.zeros((d + 2 * len(slots), CHUNK))
+    for start in range(0, n, CHUNK):
+        size = min(CHUNK, n - start)
+        for i in range(d):
+            for j in range(size):
+                values[last[i], j] = white[i, start + j]
+            for edge in range(bounds[i + 1] - 1, bounds[i] - 1, -1):
+                a, b, a_given_b, b_given_a = slots[edge]
+                r = rho[edge]
+                rest = np.sqrt(1.0 - r * r)
+                for j in range(size):
+                    x, y = values[a_given_b, j], values[b, j]
+                    values[a, j], values[b_given_a, j] = rest * x + r * y, rest * y - r * x
+            for j in range(size):
+                scores[i, start + j] = values[first[i], j]
+    return scores
