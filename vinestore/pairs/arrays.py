@@ -77,7 +77,14 @@ class PairCopulas:
         return PairCopulas, (self.family, self.rotation, self.params)
 
     def take(self, index: np.ndarray | slice) -> "PairCopulas":
-        return PairCopulas(self.family[index], self.rotation[index], self.params[index])
+        part = PairCopulas(self.family[index], self.rotation[index], self.params[index])
+        return part.with_tau(self.tau[index]) if "tau" in vars(self) else part
+
+    def with_tau(self, tau: np.ndarray) -> "PairCopulas":
+        """The same copulas with their `tau` known, which some families take long to compute."""
+        known = PairCopulas(self.family, self.rotation, self.params)
+        vars(known)["tau"] = tau
+        return known
 
     def flip(self, where: np.ndarray) -> "PairCopulas":
         """The same copulas, with the two arguments exchanged in those marked by `where`."""
