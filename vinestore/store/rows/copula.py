@@ -151,11 +151,12 @@ def _edges_from(rows: Rows) -> Edges:
 
     table = rows["edges"]
     sizes = np.array(pc.list_value_length(table["conditioning"]), dtype=np.int64)
+    copulas = _copulas_from(table)
     edges = Edges(
         indices(table["var1"]),
         indices(table["var2"]),
         sizes + 1,
-        _copulas_from(table),
+        copulas if table["tau"].null_count else copulas.with_tau(np.array(table["tau"])),
         np.array(table["loglik"], dtype=float),
         np.array(table["origin"], dtype=object),
         np.array(table["component"].fill_null(NO_COMPONENT), dtype=np.int64),
