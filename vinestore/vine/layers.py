@@ -64,8 +64,12 @@ class Layers:
     @cached_property
     def market_correlations(self) -> np.ndarray:
         """The correlations, (d,), of Gaussian links with the same Kendall's taus."""
-        taus = [self.links[i].tau if i in self.links else 0.0 for i in self.order.tolist()]
-        return correlation(np.array(taus))
+        links, taus = (
+            self._leading[self._leading.var2 == len(self.order)],
+            np.zeros(len(self.order)),
+        )
+        taus[links.var1] = links.copulas.tau
+        return correlation(taus[self.order])
 
     @cached_property
     def _leading_tape(self) -> Tape:
