@@ -27,7 +27,12 @@ def last_rows_to_copula_scale(
     values: np.ndarray, n_train: int, start: int, name: str, seed: int
 ) -> np.ndarray:
     """``to_copula_scale(...)[start:]`` for a `start` in the hold-out, at less cost."""
-    ascending = np.sort(values[:n_train])
+    training, later = values[:n_train], values[start:]
+    if len(later) == 1 and not np.isnan(later[0]) and later[0] not in training:
+        # One day without a tie, as in most updates, needs neither sorting nor draws.
+        below, count = np.count_nonzero(training < later[0]), np.count_nonzero(~np.isnan(training))
+        return np.array([(below + 0.5) / (count + 1)])
+    ascending = np.sort(training)
     ascending = ascending[~np.isnan(ascending)]
     return _place(ascending, values[start:], _tie_breakers(values.size, name, seed)[start:])
 
