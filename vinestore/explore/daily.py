@@ -89,7 +89,7 @@ class Morning:
 
     def html(self) -> str:
         about = (
-            f"What each book could lose on the next trading day, by the model {self.name}. "
+            f"What each book could lose on the next trading day, by the model “{self.name}”. "
             f"The Value-at-Risk (VaR) is the loss that should be exceeded on {self._odds}. "
             "The shortfall is the mean loss on such days."
         )
@@ -119,15 +119,15 @@ class Morning:
             now, last, money = self._figures(book), book.last, partial(self._money, book)
             row = {
                 "book": book.name,
-                "net value": money(book.risk.value),
+                "gross value": money(book.risk.weights.abs().sum()),
                 f"{percent(self.level)} VaR": money(now["value_at_risk"]),
                 "shortfall": money(now["shortfall"]),
             }
             if last:
                 row["previous VaR"] = money(last["value_at_risk"])
-                row["change"] = f"{now['value_at_risk'] / last['value_at_risk'] - 1:+.1%}"
+                row["VaR change"] = f"{now['value_at_risk'] / last['value_at_risk'] - 1:+.1%}"
                 row["mainly from"] = self._main_cause(book)
-                row["gain or loss"] = money(-last["loss"], "+")
+                row["day's result"] = money(-last["loss"], "+")
             rows.append(row)
             alerts += self._alerts(book)
         table = pd.DataFrame(rows).fillna("")
@@ -137,7 +137,15 @@ class Morning:
         words = ("book", "mainly from")
         right = [column for column in table if column not in words]
         shown = Table("In the unit of each book", table, max_rows=len(table), right=right)
-        return Section(*alerts, sentences(self._market(), calm), shown)
+        held = {name for book in self.books for name in book.risk.weights.index}
+        doubtful = sorted(held & {note.variable for note in self.notes})
+        check = doubtful and f"The data has a finding on {listing(doubtful)}; see the page's end."
+        return Section(
+            *alerts,
+            sentences(self._market(), calm),
+            shown,
+            sentences(self._unusual(), check or None),
+        )
 
     def _market(self) -> str | None:
         if not compounds(self.data):
@@ -155,17 +163,17 @@ class Morning:
         found, last, money = [], book.last, partial(self._money, book)
         if last and last["loss"] > last["value_at_risk"]:
             found.append(
-                f"The book {book.name} lost {money(last['loss'])} on {last['day']}, more than its "
-                f"VaR of {money(last['value_at_risk'])}."
+                f"The book “{book.name}” lost {money(last['loss'])} on {last['day']}, more than "
+                f"its VaR of {money(last['value_at_risk'])}."
             )
         hits, days = _exceedances(book.record)
         if hits > 1 and bdtrc(hits - 1, days, 1 - self.level) < RARE:
             found.append(
-                f"The VaR of {book.name} was exceeded on {hits} of the last {days} days. That is "
-                f"too often for {self._odds}, so it may be too low."
+                f"The VaR of “{book.name}” was exceeded on {hits} of the last {days} days. That "
+                f"is too often for {self._odds}, so it may be too low."
             )
         if skipped := book.risk.holdings.skipped:
-            found.append(f"The figures of {book.name} leave out {listing(skipped)}.")
+            found.append(f"The figures of “{book.name}” leave out {listing(skipped)}.")
         return list(map(Alert, found))
 
     def _main_cause(self, book: BookDay) -> str:
@@ -231,15 +239,31 @@ class Morning:
         named = [
             f"{name} ({money(parts[name], '+')})" for name in largest if parts[name] * loss < 0
         ]
+        noun = "losses were" if loss > 0 else "gains were"
         absent = sorted(parts.index[parts.isna()])
         hits, days = _exceedances(book.record)
         return sentences(
             f"On {last['day']} the book, as held the evening before, {result}.",
-            f"Most came from {listing(named)}." if named else None,
+            f"Its largest {noun} in {listing(named)}." if named else None,
             f"That leaves out {listing(absent)}, with no return on that day." if absent else None,
             f"The VaR was exceeded on {hits or 'none'} of the last {days} days."
             if days > 1
             else None,
+        )
+
+    @property
+    def _limit(self) -> float:
+        """The score that the largest of so many passes with the chance `RARE`."""
+        count = len(self.data.names) * max(self.surprises["row_label"].nunique(), 1)
+        return float(-ndtri(RARE / (2 * count)))
+
+    def _unusual(self) -> str | None:
+        rare = self.surprises["variable"][self.surprises["score"].abs() > self._limit].unique()
+        if not len(rare):
+            return None
+        return (
+            f"{listing(list(rare))} departed from the other assets more than chance explains: "
+            "look for news, or for a wrong price."
         )
 
     def _surprises(self) -> Section:
@@ -247,13 +271,6 @@ class Morning:
         if found.empty:
             return Section("There are none yet: they begin with the first day after the fit.")
         n_days = self.surprises["row_label"].nunique()
-        limit = -ndtri(RARE / (2 * len(self.data.names) * n_days))
-        rare = list(
-            dict.fromkeys(self.surprises["variable"][self.surprises["score"].abs() > limit])
-        )
-        verdict = "No move was more unusual than chance explains."
-        if rare:
-            verdict = f"{listing(rare)} moved further than chance explains: look for news, or for a wrong price."
         form = "{:+.1%}".format if compounds(self.data) else "{:+.3g}".format
         books = [
             ", ".join(book.name for book in self.books if name in book.risk.weights)
@@ -271,7 +288,7 @@ class Morning:
             }
         )
         return Section(
-            verdict,
+            self._unusual() or "No move was more unusual than chance explains.",
             Table(
                 "The moves that the other assets explain least",
                 table.loc[:, (table != "").any()],
@@ -279,7 +296,7 @@ class Morning:
             ),
             "The score says by how many standard deviations an asset did better or worse than the "
             "model expected, given all the others. A stock that stays flat while its peers fall "
-            f"has a positive score. Scores within ±{limit:.1f} are ordinary.",
+            f"has a positive score. Scores within ±{self._limit:.1f} are ordinary.",
         )
 
     def _data(self) -> Section:
@@ -288,7 +305,7 @@ class Morning:
         rows = [(note.variable or "", note.detail) for note in self.notes]
         return Section(
             f"The model's parameters were fitted to the data up to {fitted}, and it has followed "
-            f"{counted(later, 'day')} since."
+            f"{counted(later, 'trading day')} since."
             + " Nothing was amiss in the new data."
             * (not rows and later > 0),
             Table("Found in the new data", pd.DataFrame(rows, columns=["asset", "finding"])),
@@ -308,7 +325,8 @@ def plot_record(book: BookDay, level: float, *, ax: Axes | None = None) -> Axes:
     ax, days = axes(ax, size=(style.SIZE[0], 2.4)), book.record
     places, beyond = np.arange(len(days) + 1), (days["loss"] > days["value_at_risk"]).to_numpy()
     limits = [*days["value_at_risk"], book.risk.table.set_index("level")["value_at_risk"][level]]
-    for chosen, colour, label in ((~beyond, style.GREY, "gain or loss"), (beyond, style.RED, "beyond the VaR")):  # fmt: skip
+    bars = (~beyond, style.GREY, "gain or loss"), (beyond, style.RED, "beyond the VaR")
+    for chosen, colour, label in bars:
         if chosen.any():
             ax.bar(places[:-1][chosen], -days["loss"][chosen], 0.6, color=colour, label=label)
     ax.plot(places, -np.array(limits), ".-", color=style.BLUE, label=f"{percent(level)} VaR")

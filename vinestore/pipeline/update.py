@@ -87,4 +87,4 @@ def _checked(reading: Mapping[str, Any]) -> dict[str, Any]:
             f"an update keeps the model's settings, except those for reading a file "
             f"({', '.join(allowed)}); got {key!r}"
         )
-    return resolve("default", reading).to_dict(reading)
+    return resolve("default", reading).to_dict(reading) if reading else {}
