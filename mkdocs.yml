@@ -18,6 +18,7 @@ nav:
       - SQL cookbook: cookbook.md
       - Explorer: explorer.md
       - Risk: risk.md
+      - The daily routine: daily.md
       - Comparing models: comparing.md
       - Export: export.md
       - Long runs and clusters: scaling.md
