@@ -4,6 +4,7 @@ Each table is named on the command line. ``--data`` takes a price file of anothe
 """
 
 import argparse
+import time
 import warnings
 from collections.abc import Iterator
 from functools import cache
@@ -68,13 +69,16 @@ def verdict(row: pd.Series) -> tuple[str, str, int]:
     return f"{row['loss']:.3f}", f"{row['exceeded']:.2%}", int(row["red"])
 
 
-def compared(data: Panel, models: dict[str, dict[str, Any]]) -> Iterator[tuple[object, ...]]:
+def compared(
+    data: Panel, models: dict[str, dict[str, Any]], refit: int | None = None
+) -> Iterator[tuple[object, ...]]:
     """Each model's scoreboard, and its score per day against the first model's."""
     first = None
     for label, settings in models.items():
         model = data.fit(settings)
         first = model.row_scores if first is None else first
-        lead, board = model.row_scores - first, scoreboard(model.backtests(n=SCENARIOS))
+        lead = model.row_scores - first
+        board = scoreboard(model.backtests(n=SCENARIOS, refit=refit))
         score = (
             f"{lead.mean():+.2f} ± {mean_test(lead)[0]:.2f}"
             if lead.any()
@@ -85,6 +89,23 @@ def compared(data: Panel, models: dict[str, dict[str, Any]]) -> Iterator[tuple[o
     for rival in ("garch", "ewma"):
         yield rival, *verdict(board.loc[rival]), "", ""
     yield "training rows", "", "", "", "", f"{crashes_over_rallies(model.data.train):.2f}"
+
+
+def refit_costs() -> Iterator[tuple[object, ...]]:
+    """Processor time on one thread for the crisis' training rows, moved on by 125 days."""
+    prices, labels = panel("crisis")[:2]
+    earlier, later = prices.iloc[: TRAINING + 1], prices.iloc[125 : TRAINING + 126]
+    for preset in ("forecast", "default", "paper"):
+        model = vs.fit(earlier, labels=labels, preset=preset)
+        clock = [time.process_time()]
+        vs.fit(later, labels=labels, preset=preset, workers=1)
+        clock.append(time.process_time())
+        refitted = model.refit(later, workers=1)
+        clock.append(time.process_time())
+        assert refitted.loglik is not None
+        fresh, alone, scoring = np.diff([*clock, time.process_time()])
+        shares = alone / fresh, (alone + scoring) / fresh
+        yield f"`{preset}`", f"{fresh:.1f} s", *(f"{share:.2f}" for share in shares)
 
 
 def hidden_history() -> Iterator[tuple[object, ...]]:
@@ -130,10 +151,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     panels = ["crisis", "calm", "stocks88", "stocks20"]
     parser.add_argument(
-        "tables", nargs="*", metavar="|".join([*panels, "hidden", "ragged", "twins"])
+        "tables", nargs="*", metavar="|".join([*panels, "hidden", "ragged", "twins", "refit"])
     )
     parser.add_argument("--parts", action="store_true", help="leave out one part at a time")
     parser.add_argument("--only", type=int, help="fit only the first so many models")
+    parser.add_argument("--refit", type=int, help="refit every so many days (not for the score)")
     parser.add_argument("--data", help="a price file")
     parser.add_argument("--train", type=int, default=TRAINING, help="its training returns")
     arguments = parser.parse_args()
@@ -143,20 +165,21 @@ def main() -> None:
     header = ["model", *board, "score a day", "crashes over rallies"]
     if arguments.data:
         prices = vs.read_table(arguments.data)
-        print_table(
-            header, compared(Panel(prices, None, len(prices) - arguments.train - 1), models)
-        )
+        data = Panel(prices, None, len(prices) - arguments.train - 1)
+        print_table(header, compared(data, models, arguments.refit))
     for name in arguments.tables or ([] if arguments.data else panels):
         print(f"\n{name}")
         if name == "hidden":
             print_table(["history", *board], hidden_history())
         elif name == "ragged":
             print(late_listings())
+        elif name == "refit":
+            print_table(["preset", "fresh fit", "refit", "with its scores"], refit_costs())
         elif name == "twins":
             columns = ["model", "level", "mean VaR", "realised quantile", "exceedances", "loss"]
             print_table(columns, twin_shares())
         else:
-            print_table(header, compared(panel(name), models))
+            print_table(header, compared(panel(name), models, arguments.refit))
 
 
 if __name__ == "__main__":

@@ -52,9 +52,11 @@ class FactorDynamics:
     stratified: ClassVar[bool] = True
 
     @classmethod
-    def fit(cls, copula: Vine, training: Posterior) -> "FactorDynamics":
+    def fit(
+        cls, copula: Vine, training: Posterior, start: Parameters | None = None
+    ) -> "FactorDynamics":
         """Estimate the dynamics from the training rows' posterior, and filter those rows."""
-        parameters, state = fit_parameters(training), priors.long_run_state(copula.n_latent)
+        parameters, state = fit_parameters(training, start), priors.long_run_state(copula.n_latent)
         _, value, mean, root = priors.run_filter(parameters, state, training)
         volatility = np.linalg.norm(root[:-1], axis=2)
         return cls(copula, parameters, state, np.empty(0), value, volatility, mean[-1:], root[-1:])

@@ -12,8 +12,8 @@ PRIOR_DEVIATION = 0.4
 DRAWS = 24
 
 
-def fit_parameters(posterior: Posterior) -> Parameters:
-    """The posterior mode, for the rows whose factors `posterior` describes."""
+def fit_parameters(posterior: Posterior, start: Parameters | None = None) -> Parameters:
+    """The posterior mode, for the rows whose factors `posterior` describes, sought from `start`."""
     from scipy.optimize import minimize
     from scipy.special import expit, logit
 
@@ -31,6 +31,5 @@ def fit_parameters(posterior: Posterior) -> Parameters:
         return shift @ shift / 2 - gain.sum()
 
     bounds, options = [(-8, 8)] * len(typical), {"ftol": 1e-5, "maxiter": 40, "eps": 1e-5}
-    return parameters(
-        minimize(loss, 0 * typical, method="L-BFGS-B", bounds=bounds, options=options).x
-    )
+    first = (logit(start or Parameters()) - typical) / PRIOR_DEVIATION
+    return parameters(minimize(loss, first, method="L-BFGS-B", bounds=bounds, options=options).x)

@@ -14,6 +14,7 @@ import pandas as pd
 from vinestore.diagnostics.checks import FitChecks, check_fit
 from vinestore.executor import Executor
 from vinestore.explore import sections
+from vinestore.explore.backtests import report_verdict
 from vinestore.explore.document import document, write_document
 from vinestore.explore.page import Alert, Section, Table
 from vinestore.explore.sections import model as anatomy
@@ -41,11 +42,20 @@ class Report:
         ``store.load(name)``, if it is at hand.
     workers : int, optional
         Threads for the checks of fit; all cores by default.
+    backtest : Section, optional
+        The verdict of a backtest that has just run.
     """
 
     def __init__(
-        self, store: Store, name: str, *, model: Model | None = None, workers: int | None = None
+        self,
+        store: Store,
+        name: str,
+        *,
+        model: Model | None = None,
+        workers: int | None = None,
+        backtest: Section | None = None,
     ) -> None:
+        self._backtest = backtest
         self._store, self._name, self._workers = store, name, workers
         self._model = store.load(name) if model is None else model
         self._settings = dict(self._model.settings)
@@ -98,6 +108,11 @@ class Report:
         return result, len(others)
 
     @cached_property
+    def verdict(self) -> Section | None:
+        """Whether the risk figures hold on the hold-out days, for a model of a time series."""
+        return self._backtest or report_verdict(self._store, self._name, self._model, self._workers)
+
+    @cached_property
     def summary(self) -> Section:
         """The model in brief, with every warning about its fit."""
         checks = self._checks
@@ -128,7 +143,7 @@ class Report:
     @cached_property
     def matrices(self) -> Section:
         """The structure, family and parameter matrices, from the rows of the store."""
-        diagonal = self._rows("structure", "position, diagonal", "order by position")
+        diagonal = self._diagonal()
         last = f"and position > {len(diagonal) - CORNER} order by position"
         columns = self._rows("structure", "position, diagonal, entries", last)
         edges = self._edges[self._edges["var1"].isin(columns["diagonal"])]
@@ -136,6 +151,14 @@ class Report:
             anatomy.rebuilt(self._edges, self._model.loglik, self._n_latent),
             anatomy.matrices(self._edges, diagonal, anatomy.corner(columns, edges)),
         )
+
+    def _diagonal(self) -> pd.DataFrame:
+        """Taken from the rebuilt vine: the view `structure` needs seconds for 10,000 variables."""
+        copula, names = self._model.copula, []
+        if isinstance(copula, Vine):
+            nodes = [*self._model.variables, *copula.latent_names]
+            names = [nodes[variable] for variable in copula.structure.diagonal]
+        return pd.DataFrame({"position": range(1, len(names) + 1), "diagonal": names})
 
     @cached_property
     def families(self) -> Section:
@@ -158,7 +181,8 @@ class Report:
         return anatomy.degrees_of_freedom(self._edges, getattr(self._model.copula, "df", None))
 
     def _chapters(self) -> dict[str, Section]:
-        chapters = {"In brief": self.summary}
+        chapters = {} if self.verdict is None else {"Verdict": self.verdict}
+        chapters["In brief"] = self.summary
         if (data := self._model.data) is not None:
             chapters["Checks of fit"] = Section(self.simulation, self.transform)
             if self._rivals[0] is not None:

@@ -63,12 +63,13 @@ def prepare(
     engine: str = "native",
     seed: int = 0,
     executor: Executor | None = None,
+    like: Sequence[Margin] | None = None,
 ) -> Dataset:
     """Bring a panel to the copula scale, fitting on its training rows alone.
 
     Prices, returns and levels are filtered by the time series models that `margins` names, if any,
     and then ranked. Observations are only ranked, and copula data is used as it is. Missing cells
-    (NaN) stay missing.
+    (NaN) stay missing. ARMA-GARCH margins take the orders and distributions of any in `like`.
     """
     values = np.ascontiguousarray(panel.values, dtype=np.float64)
     values = with_one_nan(values)
@@ -82,7 +83,7 @@ def prepare(
     u, notes = values.copy(), list(panel.notes)
     fitted: list[Margin | PooledMargin | None] = []
     if model == "arma_garch":
-        series = _arma_garch(values, n_train, margin_criterion, engine, executor)
+        series = _arma_garch(values, n_train, margin_criterion, engine, executor, like)
     elif model == "pooled":
         series = _pooled(values, n_train, panel, executor)
     else:
@@ -133,23 +134,34 @@ def _pooled(
 
 
 def _arma_garch(
-    values: np.ndarray, n_train: int, criterion: str, engine: str, executor: Executor
+    values: np.ndarray,
+    n_train: int,
+    criterion: str,
+    engine: str,
+    executor: Executor,
+    like: Sequence[Margin] | None,
 ) -> Iterator[_Series]:
-    choices = _fit_all(values[:n_train], criterion, engine, executor)
+    choices = _fit_all(values[:n_train], criterion, engine, executor, like)
     for column, choice in zip(values.T, choices, strict=True):
         fallback = None if choice.status == selection.FITTED else selection.explain(choice)
         yield _Series(choice.margin, choice.margin.standardise(column.copy(), n_train), fallback)
 
 
 def _fit_all(
-    training: np.ndarray, criterion: str, engine: str, executor: Executor
+    training: np.ndarray,
+    criterion: str,
+    engine: str,
+    executor: Executor,
+    like: Sequence[Margin] | None = None,
 ) -> Iterator[selection.Choice]:
     selection.check_criterion(criterion)
     models = selection.candidates(selection.default_orders(engine), DISTRIBUTIONS, engine)
     d = training.shape[1]
+    own = [[(m.ar_order, m.ma_order, DISTRIBUTIONS.index(m.distribution))] for m in like or ()]
+    blocks = (slice(start, start + SERIES_PER_BLOCK) for start in range(0, d, SERIES_PER_BLOCK))
     tasks = (
-        (training[:, start : start + SERIES_PER_BLOCK].T.copy(), models, criterion, engine)
-        for start in range(0, d, SERIES_PER_BLOCK)
+        (training[:, block].T.copy(), np.array(own[block]) if own else models, criterion, engine)
+        for block in blocks
     )
     executor.progress("margins", 0, d)
     for count, block in enumerate(executor.map(fit_block, tasks), start=1):
@@ -159,13 +171,19 @@ def _fit_all(
 
 
 def fit_block(series: np.ndarray, models: np.ndarray, criterion: str, engine: str) -> Arrays:
-    """For `series` (k, rows): chosen models (k, 3), parameters (k, 8), likelihoods and statuses."""
+    """For `series` (k, rows): chosen models (k, 3), parameters (k, 8), likelihoods and statuses.
+
+    The candidates `models` are the same for all series, (m, 3), or each has its own, (k, m, 3).
+    """
     k = len(series)
     chosen, params = np.zeros((k, 3), dtype=np.int64), np.zeros((k, len(PARAMETERS)))
     logliks, statuses = np.zeros(k), np.zeros(k, dtype=np.int64)
     for j, returns in enumerate(series):
         margin, statuses[j] = selection.choose(
-            returns[~np.isnan(returns)], models, criterion, engine
+            returns[~np.isnan(returns)],
+            models[j] if models.ndim == 3 else models,
+            criterion,
+            engine,
         )
         orders = margin.ar_order, margin.ma_order
         chosen[j] = *orders, DISTRIBUTIONS.index(margin.distribution)

@@ -29,6 +29,7 @@ if TYPE_CHECKING:
     from vinestore.risk.measures import Risk
 
 SCALES = ("copula", "data")
+_scored: Callable[[], Any] = scores.ScoreField
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,15 +54,15 @@ class Model:
     copula: Copula
     _: KW_ONLY
     data: Dataset | None = None
-    row_loglik: np.ndarray | None = None
+    row_loglik: np.ndarray | None = _scored()
     components: np.ndarray | None = None
     proxies: np.ndarray | None = None
     graph: Graph | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
     seconds: float | None = None
-    row_error: np.ndarray | None = None
-    dynamics: Dependence | None = None
-    row_scores: np.ndarray | None = None
+    row_error: np.ndarray | None = _scored()
+    dynamics: Dependence | None = _scored()
+    row_scores: np.ndarray | None = _scored()
 
     def __post_init__(self) -> None:
         # A list, because ``frame[model.variables]`` would take a tuple for one key.
@@ -379,6 +380,37 @@ class Model:
         """
         return updating.update(self, table, _threads(workers))
 
+    def refit(
+        self, table: Any, *, holdout: float | None = None, workers: int | None = None
+    ) -> "Model":
+        """A new model with the same structure and families, and all parameters fitted to `table`.
+
+        The margins keep their form, and the group factors their members. The rows are scored, and
+        the dynamics estimated, when the new model first needs them.
+
+        Parameters
+        ----------
+        table : DataFrame, array or path
+            The whole history to fit. It is read and cleaned with the model's settings, except
+            for ``end``. Columns are matched by name. Others are left out with a warning, and a
+            table that lacks one of the model's is refused. An imported model ranks the columns.
+        holdout : int or float, optional
+            The last rows of `table` to hold out; by default the model's setting.
+        workers : int, optional
+
+        Examples
+        --------
+        >>> import vinestore as vs
+        >>> prices, _ = vs.simulate_market(n_stocks=4, n_days=300)
+        >>> model = vs.fit(prices[:200], preset="paper", margins="ranks")
+        >>> newer = model.refit(prices)
+        >>> newer.n > model.n, newer.edges.family.equals(model.edges.family)
+        (True, True)
+        """
+        from vinestore.model.refitting import refit
+
+        return refit(self, table, holdout, _threads(workers))
+
     def forecast(
         self,
         n: int = 10_000,
@@ -463,27 +495,23 @@ class Model:
         levels: Sequence[float] = (0.95, 0.99),
         n: int = 20_000,
         seed: int = 0,
+        refit: int | None = None,
         unit: Literal["money", "shares"] | None = None,
         skip_unknown: bool = False,
         workers: int | None = None,
     ) -> "Backtest":
         """Each hold-out day's Value-at-Risk against the loss that followed; see `Backtest`.
 
-        The arguments are those of `risk`.
+        The arguments are those of `risk`, and `refit` is that of `backtests`.
         """
-        from vinestore.risk.backtest import backtest
+        from vinestore.risk.holdings import resolve
+        from vinestore.risk.portfolio import with_returns
 
-        return backtest(
-            self.dependence,
-            self.data,
-            weights,
-            levels=levels,
-            n=n,
-            seed=seed,
-            unit=unit,
-            skip_unknown=skip_unknown,
-            executor=_threads(workers),
-        )
+        data = with_returns(self.data)
+        book = resolve(weights, data, unit=unit, skip_unknown=skip_unknown, in_the_past=True)
+        return self.backtests(
+            {"portfolio": book}, levels=levels, n=n, seed=seed, refit=refit, workers=workers
+        )["portfolio"]
 
     def backtests(
         self,
@@ -492,19 +520,18 @@ class Model:
         levels: Sequence[float] = (0.95, 0.99),
         n: int = 20_000,
         seed: int = 0,
+        refit: int | None = None,
         workers: int | None = None,
     ) -> "dict[str, Backtest]":
         """A `backtest` of each of several books, all on one set of scenarios.
 
         `books` maps names to weights. Without it, the standard books are tested: the market,
-        sectors, spreads, styles and small random books.
+        sectors, spreads, styles and small random books. With `refit`, the test walks forward: after
+        every so many days, the parameters are estimated again on all the rows up to then.
         """
-        from vinestore.risk.backtest import backtests
+        from vinestore.model.walking import model_backtests
 
-        executor = _threads(workers)
-        return backtests(
-            self.dependence, self.data, books, levels=levels, n=n, seed=seed, executor=executor
-        )
+        return model_backtests(self, books, refit, _threads(workers), levels=levels, n=n, seed=seed)
 
     def matrices(self) -> edge_tables.Matrices:
         """The structure, families, rotations and parameters as lower-triangular matrices."""

@@ -1,6 +1,8 @@
 """Scoring a copula on its data: row by row in the long run, and as a forecast of each later day."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,6 +12,7 @@ from vinestore.discrete.boxes import box_logpdf
 from vinestore.discrete.ties import boxes_of
 from vinestore.dynamics import Dependence, FixedDependence
 from vinestore.dynamics.factor_dynamics import FactorDynamics
+from vinestore.dynamics.priors import Parameters
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.vine import Copula, Vine
@@ -38,8 +41,42 @@ class Scores(NamedTuple):
     row_scores: np.ndarray | None
 
 
-def score(copula: Copula, data: Dataset, dynamic: bool, executor: Executor) -> Scores:
-    """Score all rows. If `dynamic`, a vine's latent factors get a time series model first."""
+@dataclass(frozen=True, eq=False)
+class PendingScores:
+    """The arguments of `score`, for a model that calls it when it first needs the result."""
+
+    arguments: tuple[Copula, Dataset, bool, Executor, Parameters | None]
+
+    @cached_property
+    def scores(self) -> Scores:
+        return score(*self.arguments)
+
+
+class ScoreField:
+    """A field of `Model` that takes its value, or `PendingScores`. The default is None."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
+
+    def __set__(self, model: object, value: Any) -> None:
+        vars(model)[self._name] = value
+
+    def __get__(self, model: object, owner: type | None = None) -> Any:
+        value = None if model is None else vars(model)[self._name]
+        return getattr(value.scores, self._name) if isinstance(value, PendingScores) else value
+
+
+def score(
+    copula: Copula,
+    data: Dataset,
+    dynamic: bool,
+    executor: Executor,
+    start: Parameters | None = None,
+) -> Scores:
+    """Score all rows. If `dynamic`, a vine's latent factors get a time series model first.
+
+    The search for that model's parameters begins at `start`, if it is given.
+    """
     if data.discrete:
         return Scores(*box_logpdf(copula, *boxes_of(data), executor), None, None)
     dynamics: Dependence | None = None
@@ -48,7 +85,7 @@ def score(copula: Copula, data: Dataset, dynamic: bool, executor: Executor) -> S
         later, error = row_logliks(copula, data.holdout, executor)
         loglik = np.concatenate([training.logpdf, later])
         error = None if error is None else np.concatenate([training.error, error])
-        dynamics = FactorDynamics.fit(copula, training)
+        dynamics = FactorDynamics.fit(copula, training, start)
     else:
         loglik, error = row_logliks(copula, data.u, executor)
     if data.kind not in SERIES_KINDS:

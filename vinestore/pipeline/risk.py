@@ -150,7 +150,10 @@ def run_risk(
                     seed=seed,
                     executor=executor,
                 )
-                tables |= backtest_tables(tested)
+                if stored and _walks_up_to(*stored, risk.as_of):
+                    remarks.append("This backtest has no refits; the store keeps the one that has.")
+                else:
+                    tables |= backtest_tables(tested)
 
     try:
         outdated = save_risk(store, name, key, label, risk.holdings, tables)
@@ -214,7 +217,13 @@ def _risk_tables(risk: Risk) -> dict[str, pd.DataFrame]:
 def backtest_tables(tested: Backtest) -> dict[str, pd.DataFrame]:
     """A backtest as `save_risk` takes it."""
     table = tested.table.assign(n_scenarios=tested.n_scenarios, seed=tested.seed)
+    table["refit"] = pd.array([tested.refit] * len(table), dtype="Int64")
     return {"backtests": table, "backtest_days": tested.days}
+
+
+def _walks_up_to(table: pd.DataFrame, days: pd.DataFrame, as_of: str) -> bool:
+    """Whether the stored rows are of a walk forward that is up to date. Those are costly."""
+    return bool(table["refit"].notna().all() and days["day"].iloc[-1] == as_of)
 
 
 def _same_backtest(
@@ -228,6 +237,7 @@ def _same_backtest(
         and seed == risk.seed
         and days["day"].iloc[-1] == risk.as_of
         and table["quantile_loss"].notna().all()
+        and table["refit"].isna().all()
     )
     if not same:
         return None

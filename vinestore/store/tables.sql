@@ -302,7 +302,8 @@ CREATE TABLE normalised.backtests ( -- One-day Value-at-Risk tested on the hold-
     garch_p DOUBLE, -- p-value of the test that quantile_loss and garch_loss differ only by chance
     ewma_p DOUBLE, -- p-value of the test that quantile_loss and ewma_loss differ only by chance
     shortfall_ratio DOUBLE, -- Losses beyond the Value-at-Risk over their forecast shortfalls
-    shortfall_p DOUBLE -- p-value of Du and Escanciano's test against a shortfall that is too low
+    shortfall_p DOUBLE, -- p-value of Du and Escanciano's test against a shortfall that is too low
+    refit INTEGER -- Days between refits in a walk forward; NULL if the parameters stayed fixed
 );
 
 CREATE TABLE normalised.backtest_days ( -- The days behind each row of backtests

@@ -24,10 +24,10 @@ def ledger_of(name: str, out: str | Path) -> Ledger:
 
 
 def checkpoint_file(out: Path, name: str, step: Step) -> Path:
-    return _scratch_file(out, name, f"{step.result:016x}")
+    return scratch_file(out, name, f"{step.result:016x}")
 
 
-def _scratch_file(out: Path, name: str, suffix: str) -> Path:
+def scratch_file(out: Path, name: str, suffix: str) -> Path:
     return out / ".runs" / f"{hash_of(name):016x}.{suffix}"
 
 
@@ -40,7 +40,7 @@ def check_run(name: str, out: str | Path, settings: Settings) -> None:
 def reserve(name: str, out: str | Path, settings: Settings) -> Iterator[None]:
     """Do `check_run`, and keep other runs of the same name from mixing in their stages."""
     check_run(name, out, settings)
-    lock = filelock.FileLock(_scratch_file(output_folder(out), name, "lock"), thread_local=False)
+    lock = filelock.FileLock(scratch_file(output_folder(out), name, "lock"), thread_local=False)
     try:
         lock.acquire(blocking=False)
     except filelock.Timeout:

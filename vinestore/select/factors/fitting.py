@@ -96,6 +96,21 @@ def _check_groups(groups: int | str, factors: int, d: int) -> None:
         raise InputError(f"group_factors must be at most {most} for {d} variables; got {groups}")
 
 
+def draws_for(d: int) -> int:
+    """The draws for each row. The fewer the variables, the less they say about the factors."""
+    return min(math.ceil(400 / d), 8)
+
+
+def uniform_ranks(values: np.ndarray, weights: np.ndarray | None) -> np.ndarray:
+    """Draws for one or all copies of the rows, made uniform under the rows' weights."""
+    order = np.argsort(values, axis=None, kind="stable")
+    weights = np.ones(values.size) if weights is None else weights[order]
+    # With equal weights this is the rank over n + 1.
+    typical, ranks = weights @ weights / weights.sum(), np.empty(values.size)
+    ranks[order] = (weights.cumsum() + (typical - weights) / 2) / (weights.sum() + typical)
+    return ranks.reshape(values.shape)
+
+
 class _Rounds:
     """The rounds of one fit. Draws of a factor have the shape (copies, n)."""
 
@@ -105,8 +120,7 @@ class _Rounds:
         self.u, self.options, self.skewed, self.executor = u, options, skewed, executor
         self.rng = np.random.default_rng(seed)
         self.n, self.d = u.shape
-        # The fewer the variables, the less they say about the factors: more draws, more rounds.
-        self.copies = min(math.ceil(400 / self.d), 8)
+        self.copies = draws_for(self.d)
         self.extra_rounds = min(math.ceil(300 / self.d), 4)
         self.weights = options.weights(self.n, self.copies)
         self.copied = np.tile(u, (self.copies, 1))
@@ -200,10 +214,4 @@ class _Rounds:
         return vine.sampled_posterior(self.u, self.executor, draws=64).draw(self.copies, self.rng)
 
     def _ranks(self, values: np.ndarray) -> np.ndarray:
-        """Draws for one or all copies of the rows, made uniform under the rows' weights."""
-        order = np.argsort(values, axis=None, kind="stable")
-        weights = np.ones(values.size) if self.weights is None else self.weights[order]
-        # With equal weights this is the rank over n + 1.
-        typical, ranks = weights @ weights / weights.sum(), np.empty(values.size)
-        ranks[order] = (weights.cumsum() + (typical - weights) / 2) / (weights.sum() + typical)
-        return ranks.reshape(values.shape)
+        return uniform_ranks(values, self.weights)

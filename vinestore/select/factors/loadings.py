@@ -14,6 +14,8 @@ VARIABLES_PER_GROUP, MOST_AUTOMATIC = 8, 16
 # A loading within this many standard errors of zero is set to zero, and larger ones shrink by less
 # the larger they are: Breiman's (1995) non-negative garrote.
 SIGNIFICANT = 1.2
+# A loading that must not become zero keeps at least this share of its estimate.
+SMALLEST_SHARE = 0.1
 # The groups may not explain more than this share of a variable's variance.
 MOST_EXPLAINED = 0.95
 
@@ -42,11 +44,17 @@ def starting_loadings(x: np.ndarray, count: int | None) -> np.ndarray:
 
 
 def regress(
-    x: np.ndarray, f: np.ndarray, copies: int, sparse: bool, weights: np.ndarray | None = None
+    x: np.ndarray,
+    f: np.ndarray,
+    copies: int,
+    sparse: bool,
+    weights: np.ndarray | None = None,
+    pattern: np.ndarray | None = None,
 ) -> np.ndarray:
     """The loadings, (d, groups), of `x` on uncorrelated standard factors `f`, (n, groups).
 
     The rows hold `copies` draws for each day, which count as one day in the standard errors.
+    If `sparse`, a mask `pattern` may say which loadings are not zero.
     """
     present, x = ~np.isnan(x), np.nan_to_num(x)
     if weights is not None:
@@ -62,7 +70,8 @@ def regress(
     if sparse:
         error = np.sqrt((1 - (loadings**2).sum(axis=1, keepdims=True)) / days)
         least = (SIGNIFICANT * error) ** 2
-        loadings *= 1 - least / np.maximum(loadings**2, least)
+        share = 1 - least / np.maximum(loadings**2, least)
+        loadings *= share if pattern is None else pattern * np.maximum(share, SMALLEST_SHARE)
     return loadings
 
 

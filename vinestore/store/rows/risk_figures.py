@@ -73,21 +73,42 @@ def save_risk(
     list of str
         The views from which another book's figures were removed, and not just replaced.
     """
-    whose = {"model": name, "portfolio": portfolio}
+    return save_portfolios(store, name, key, {portfolio: (book, tables)})[portfolio]
+
+
+def save_portfolios(
+    store: Store,
+    name: str,
+    key: int | None,
+    portfolios: Mapping[str, tuple[Holdings, Mapping[str, pd.DataFrame]]],
+) -> dict[str, list[str]]:
+    """`save_risk` for several portfolios, each with its book and tables, in one transaction."""
     with store._database.writing(name) as connection:
         if catalogue.get(connection, name).results["evaluate"] != key:
             raise StoreError(
                 f"the model {name!r} was replaced while its risk was computed; compute it again"
             )
-        same = _holds_the_same(connection, whose, book)
-        for table, rows in tables.items():
-            questions = rows[KEYS[table]].drop_duplicates().to_dict("records") or [{}]
-            for question in questions:
-                _remove(connection, table, whose | question, book.as_of)
-        outdated = [] if same else [t for t in KEYS if _remove(connection, t, whose, book.as_of)]
-        for table, rows in tables.items():
-            insert(connection, table, rows, **whose)
-        _save_holdings(connection, whose, book)
+        return {
+            portfolio: _save(connection, {"model": name, "portfolio": portfolio}, *figures)
+            for portfolio, figures in portfolios.items()
+        }
+
+
+def _save(
+    connection: Connection,
+    whose: dict[str, str],
+    book: Holdings,
+    tables: Mapping[str, pd.DataFrame],
+) -> list[str]:
+    same = _holds_the_same(connection, whose, book)
+    for table, rows in tables.items():
+        questions = rows[KEYS[table]].drop_duplicates().to_dict("records") or [{}]
+        for question in questions:
+            _remove(connection, table, whose | question, book.as_of)
+    outdated = [] if same else [t for t in KEYS if _remove(connection, t, whose, book.as_of)]
+    for table, rows in tables.items():
+        insert(connection, table, rows, **whose)
+    _save_holdings(connection, whose, book)
     return outdated
 
 
