@@ -37,7 +37,9 @@ def test_sectors_skew_and_tails_come_back(hidden):
     layers = vine.layers
     found = layers.loadings[np.argsort(layers.order)]
     assert found.shape == (D, 3)
-    assert (np.abs(np.corrcoef(found.T, loadings.T)[:3, 3:]).max(axis=1) > 0.9).all()
+    # Factors are known only up to a rotation, the market included: each sector is in their span.
+    unexplained = np.linalg.lstsq(np.column_stack([found, RHOS]), loadings)[1]
+    assert (unexplained < 0.1 * (loadings**2).sum(axis=0)).all()
     assert {(link.rotation, link.params[2]) for link in layers.links.values()} == {
         (0, layers.links[0].params[2])
     }

@@ -6,7 +6,7 @@ from tests.vine.random_vines import gaussian
 from vinestore.pairs import PairCopula
 from vinestore.select import Factors
 from vinestore.vine import Edge
-from vinestore.vine.layers import partial_correlations
+from vinestore.vine.latent.layers import partial_correlations
 
 
 def with_groups(vine, links, df, loadings):

@@ -16,7 +16,7 @@ from tests.vine.random_vines import (
     with_factors,
 )
 from vinestore.executor import Executor
-from vinestore.vine.layers import loadings_from, partial_correlations
+from vinestore.vine.latent.layers import loadings_from, partial_correlations
 
 ONE = Executor(1)
 

@@ -7,13 +7,13 @@ if TYPE_CHECKING:
     from vinestore.data.cleaning.steps import clean, load_panel
     from vinestore.data.describe import describe_file
     from vinestore.data.downloading import download
+    from vinestore.data.keyed.labels import read_labels
+    from vinestore.data.keyed.weights import read_weights
     from vinestore.data.limits import check_memory
     from vinestore.data.options import CleanOptions, ReadOptions
     from vinestore.data.panel import Note, Panel
     from vinestore.data.reading.files import fingerprint
-    from vinestore.data.reading.labels import read_labels
     from vinestore.data.reading.table import read_table
-    from vinestore.data.reading.weights import read_weights
     from vinestore.data.simulate import simulate_market
     from vinestore.data.writing import write_csv
 
@@ -47,9 +47,9 @@ _HOMES = {
     "download": "downloading",
     "fingerprint": "reading.files",
     "load_panel": "cleaning.steps",
-    "read_labels": "reading.labels",
+    "read_labels": "keyed.labels",
     "read_table": "reading.table",
-    "read_weights": "reading.weights",
+    "read_weights": "keyed.weights",
     "simulate_market": "simulate",
     "write_csv": "writing",
 }

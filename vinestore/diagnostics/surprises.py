@@ -21,7 +21,7 @@ from vinestore.baselines import Baseline
 from vinestore.baselines.correlations import FactorCorrelation, missing_patterns
 from vinestore.margins import Dataset
 from vinestore.vine import Copula, Vine
-from vinestore.vine.gaussian import GaussianVine
+from vinestore.vine.latent.gaussian import GaussianVine
 
 PER_DAY = 10
 COLUMNS_PER_BLOCK = 256

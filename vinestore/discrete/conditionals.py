@@ -20,7 +20,7 @@ from vinestore.baselines.correlations import FactorCorrelation
 from vinestore.pairs import PairCopula, normal_cdf, normal_scores
 from vinestore.vine import Copula, Vine
 from vinestore.vine.factors import FIRST_GROUP
-from vinestore.vine.layers import loadings_from
+from vinestore.vine.latent.layers import loadings_from
 
 # The slot of a weighted sum of normal scores, which stands for several Gaussian edges at once.
 SUM = -1

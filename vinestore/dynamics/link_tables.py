@@ -15,7 +15,7 @@ from vinestore.executor import Executor
 from vinestore.numerics.jit import kernel
 from vinestore.pairs import INDEPENDENCE, normal_cdf, normal_scores
 from vinestore.vine.factors import FIRST_GROUP
-from vinestore.vine.layers import Layers
+from vinestore.vine.latent.layers import Layers
 
 NODES = 57
 # Pair copulas resolve nothing beyond this normal score.

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data.containers import named_frame
+from vinestore.data.keyed.weights import Book, book_from_numbers, check_unit, read_book
 from vinestore.data.panel import counted, listing
-from vinestore.data.reading.weights import Book, book_from_numbers, check_unit, read_book
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.margins import Dataset
 from vinestore.risk.portfolio import amount, describe_holdings, describe_unknown, is_quoted, money

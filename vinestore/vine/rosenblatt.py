@@ -16,8 +16,8 @@ import numpy as np
 from vinestore.executor import Executor
 from vinestore.pairs import INDEPENDENCE, normal_cdf, normal_scores
 from vinestore.vine.columns import Column
-from vinestore.vine.gaussian import correlation
-from vinestore.vine.layers import Layers
+from vinestore.vine.latent.gaussian import correlation
+from vinestore.vine.latent.layers import Layers
 from vinestore.vine.program import Program
 from vinestore.vine.tape import Tape
 

@@ -7,10 +7,11 @@ from functools import cached_property
 import numpy as np
 
 from vinestore.executor import Executor
-from vinestore.vine import importance, latent, rosenblatt, sampling
+from vinestore.vine import rosenblatt, sampling
 from vinestore.vine.edge import Edge, Edges
 from vinestore.vine.factors import FACTORS, FIRST_GROUP
-from vinestore.vine.layers import Layers
+from vinestore.vine.latent import Posterior, importance, lattice
+from vinestore.vine.latent.layers import Layers
 from vinestore.vine.program import Program, compile_program
 from vinestore.vine.structure import Structure
 
@@ -78,18 +79,18 @@ class Vine:
         )
         return np.concatenate([np.empty(0), *parts])
 
-    def posterior(self, u: np.ndarray, executor: Executor, spread: float = 1.0) -> latent.Posterior:
+    def posterior(self, u: np.ndarray, executor: Executor, spread: float = 1.0) -> Posterior:
         """The latent factors given each row: on a lattice, or with group factors as weighted draws.
 
         The nodes also cover the posterior under any prior with standard deviations up to `spread`.
         """
         if self.n_latent > FIRST_GROUP:
             return self.sampled_posterior(u, executor, spread)
-        return latent.integrate(self.program, self.edges, u, executor, spread)
+        return lattice.integrate(self.program, self.edges, u, executor, spread)
 
     def sampled_posterior(
         self, u: np.ndarray, executor: Executor, spread: float = 1.0, draws: int | None = None
-    ) -> latent.Posterior:
+    ) -> Posterior:
         """`posterior` by importance sampling, for a vine that has the volatility factor."""
         return importance.integrate(self.layers, u, executor, spread, draws)
 
@@ -141,4 +142,4 @@ class Vine:
         executor = Executor(1)
         u = self.sample(32, np.random.default_rng(0), executor)
         narrow = np.quantile(self.posterior(u, executor).deviation(), 0.1, axis=0)
-        return np.minimum(narrow[:FIRST_GROUP], latent.WIDEST_SPACING[: self.n_latent])
+        return np.minimum(narrow[:FIRST_GROUP], lattice.WIDEST_SPACING[: self.n_latent])

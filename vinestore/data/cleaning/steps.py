@@ -13,11 +13,11 @@ from vinestore.data.cleaning.draft import Draft
 from vinestore.data.cleaning.later import clean_following
 from vinestore.data.cleaning.state import CleaningState
 from vinestore.data.cleaning.training import clean_training
+from vinestore.data.keyed.labels import labels_with_notes, match_labels
 from vinestore.data.options import DIFFERENCED_KINDS, CleanOptions, ReadOptions, held_rows
 from vinestore.data.panel import Note, Panel, counted, listing
 from vinestore.data.reading.assembly import row_names
 from vinestore.data.reading.files import StrPath, existing
-from vinestore.data.reading.labels import labels_with_notes, match_labels
 from vinestore.data.reading.table import read_with_notes, table_in_memory
 from vinestore.errors import InputError
 

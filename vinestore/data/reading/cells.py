@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note
-from vinestore.data.reading.dates import DATE_PATTERN
+from vinestore.data.reading.dates.text import DATE_PATTERN
 from vinestore.errors import InputError
 
 EMPTY, MISSING, NUMBER, DATE, TEXT = range(5)

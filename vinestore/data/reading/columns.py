@@ -16,7 +16,7 @@ from vinestore.data.options import ReadOptions, ReadRequest
 from vinestore.data.panel import Note
 from vinestore.data.reading import headings
 from vinestore.data.reading.cells import DATE, EMPTY, NUMBER, classify, column_kinds, parse_numbers
-from vinestore.data.reading.dates import from_utc, is_intraday
+from vinestore.data.reading.dates.text import from_utc, is_intraday
 from vinestore.data.reading.split_cells import cell_text
 from vinestore.errors import InputError
 

@@ -13,7 +13,7 @@ from vinestore.data.panel import Note, counted, listing
 from vinestore.data.reading import headings, quotes
 from vinestore.data.reading.cells import matches
 from vinestore.data.reading.columns import Column, RawTable, column_values
-from vinestore.data.reading.timeline import stamps_of
+from vinestore.data.reading.dates.timeline import stamps_of
 from vinestore.errors import InputError
 
 SAMPLE_ROWS = 2000

@@ -10,7 +10,7 @@ from vinestore.data.panel import Note, counted, listing
 from vinestore.data.reading import headings
 from vinestore.data.reading.cells import DATE, EMPTY, MISSING, NUMBER, TEXT, classify, column_kinds
 from vinestore.data.reading.columns import Column, RawTable
-from vinestore.data.reading.dates import is_date
+from vinestore.data.reading.dates.text import is_date
 from vinestore.data.reading.split_cells import Grid, NoTableError
 from vinestore.errors import InputError
 

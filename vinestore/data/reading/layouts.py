@@ -15,9 +15,9 @@ from vinestore.data.reading import fields, headings, quotes
 from vinestore.data.reading.assembly import by_day, join, pivot, rows_by_day, wide_frame
 from vinestore.data.reading.cells import DATE, EMPTY, MISSING_MARK, NUMBER, TEXT, matches
 from vinestore.data.reading.columns import Column, RawTable, column_values
-from vinestore.data.reading.dates import is_date, parse_dates, resembles_date
+from vinestore.data.reading.dates.text import is_date, parse_dates, resembles_date
+from vinestore.data.reading.dates.timeline import stamps_of, with_dates
 from vinestore.data.reading.split_cells import NoTableError, tidy
-from vinestore.data.reading.timeline import stamps_of, with_dates
 from vinestore.errors import InputError
 
 

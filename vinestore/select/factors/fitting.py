@@ -25,8 +25,8 @@ from vinestore.select.growth import reporter
 from vinestore.select.options import SelectOptions
 from vinestore.vine import Edges, Structure, Vine
 from vinestore.vine.factors import FIRST_GROUP, MOST_GROUPS
-from vinestore.vine.importance import approximate_draws
-from vinestore.vine.layers import partial_correlations
+from vinestore.vine.latent.importance import approximate_draws
+from vinestore.vine.latent.layers import partial_correlations
 
 # With fewer variables, a latent factor cannot be told from a plain pair copula.
 FEWEST_FOR_LATENT = 3

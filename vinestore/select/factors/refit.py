@@ -24,8 +24,8 @@ from vinestore.select.growth import reporter
 from vinestore.select.options import SelectOptions
 from vinestore.vine import Edges, Structure, Vine
 from vinestore.vine.factors import FIRST_GROUP
-from vinestore.vine.importance import approximate_draws
-from vinestore.vine.layers import partial_correlations
+from vinestore.vine.latent.importance import approximate_draws
+from vinestore.vine.latent.layers import partial_correlations
 
 # One more round for each time that the variables go into this number, up to `MOST_ROUNDS`.
 FEW_VARIABLES, MOST_ROUNDS = 100, 4

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from vinestore.data.keyed import position_words as words
+from vinestore.data.keyed.position_words import QUANTITY, UNCLEAR, VALUE, WEIGHT
+from vinestore.data.keyed.table import KeyedTable, is_path, read_keyed
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
 from vinestore.data.reading import headings
-from vinestore.data.reading import position_words as words
 from vinestore.data.reading.cells import NUMBER, classify, column_kinds, parse_numbers
 from vinestore.data.reading.files import naming
-from vinestore.data.reading.keyed import KeyedTable, is_path, read_keyed
-from vinestore.data.reading.position_words import QUANTITY, UNCLEAR, VALUE, WEIGHT
 from vinestore.data.reading.table import WARNED_RULES, read_options
 from vinestore.errors import InputError, VinestoreWarning
 

@@ -18,7 +18,7 @@ import numpy as np
 from vinestore.pairs import PairCopula, normal_cdf, normal_scores
 from vinestore.vine.edge import Edge, Edges
 from vinestore.vine.factors import FIRST_GROUP
-from vinestore.vine.gaussian import GaussianVine, correlation
+from vinestore.vine.latent.gaussian import GaussianVine, correlation
 from vinestore.vine.program import compile_program
 from vinestore.vine.tape import Tape
 

@@ -16,8 +16,8 @@ import numpy as np
 from vinestore.executor import Arrays, Executor
 from vinestore.pairs import normal_scores
 from vinestore.vine.factors import FIRST_GROUP
-from vinestore.vine.latent import Posterior
-from vinestore.vine.layers import Layers
+from vinestore.vine.latent.layers import Layers
+from vinestore.vine.latent.posterior import Posterior
 
 # With few variables the posterior is far from normal, but draws are cheap.
 FEWEST_DRAWS, MOST_DRAWS, VALUES_PER_ROW = 32, 256, 12_000

@@ -7,11 +7,11 @@ from typing import Any
 
 import pandas as pd
 
+from vinestore.data.keyed.table import KeyedTable, is_path, read_keyed
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, counted, listing
 from vinestore.data.reading import headings
 from vinestore.data.reading.headings import loose_name
-from vinestore.data.reading.keyed import KeyedTable, is_path, read_keyed
 from vinestore.data.reading.table import read_options, warn
 from vinestore.errors import InputError
 

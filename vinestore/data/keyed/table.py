@@ -10,9 +10,10 @@ import pandas as pd
 import pyarrow as pa
 
 from vinestore.data.containers import named_frame
+from vinestore.data.keyed import position_words
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
-from vinestore.data.reading import headings, position_words
+from vinestore.data.reading import headings
 from vinestore.data.reading.cells import NUMBER, classify
 from vinestore.data.reading.columns import read_parquet
 from vinestore.data.reading.files import existing, naming, open_files

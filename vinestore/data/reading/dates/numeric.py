@@ -11,7 +11,12 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from vinestore.data.reading.dates import ORDER_NAMES, dates_from_numbers, parse_dates, with_slashes
+from vinestore.data.reading.dates.text import (
+    ORDER_NAMES,
+    dates_from_numbers,
+    parse_dates,
+    with_slashes,
+)
 from vinestore.errors import InputError
 
 FEWEST_DATES = 10

@@ -10,10 +10,11 @@ import pyarrow as pa
 
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
-from vinestore.data.reading import headings, numeric_dates
+from vinestore.data.reading import headings
 from vinestore.data.reading.cells import DATE, NUMBER, TEXT, matches
 from vinestore.data.reading.columns import Column, RawTable
-from vinestore.data.reading.dates import (
+from vinestore.data.reading.dates import numeric
+from vinestore.data.reading.dates.text import (
     dates_from_numbers,
     first_non_date,
     parse_dates,
@@ -59,9 +60,9 @@ def _outer_numbers(raw: RawTable, largest: float = np.inf) -> dict[int, np.ndarr
     width, found = len(raw.columns), {}
     for j, column in enumerate(raw.columns):
         is_outer = min(j, width - 1 - j) < OUTER_COLUMNS
-        if not is_outer or column.kind != NUMBER or len(column.cells) < numeric_dates.FEWEST_DATES:
+        if not is_outer or column.kind != NUMBER or len(column.cells) < numeric.FEWEST_DATES:
             continue
-        head = _plain_numbers(column.take(np.arange(numeric_dates.FEWEST_DATES)))
+        head = _plain_numbers(column.take(np.arange(numeric.FEWEST_DATES)))
         is_likely = (np.abs(head) < largest).all() and (j == 0 or (head % 1 == 0).all())
         if is_likely and np.isfinite(values := _plain_numbers(column)).all():
             found[j] = values
@@ -85,13 +86,13 @@ def _calendars(raw: RawTable) -> Iterator[tuple[range, np.ndarray]]:
     numbers = _outer_numbers(raw)
     for size, j in itertools.product((3, 4, 2), numbers):
         parts = [numbers[k] for k in range(j, j + size) if k in numbers]
-        if len(parts) == size and (stamps := numeric_dates.dates_in_parts(parts)) is not None:
+        if len(parts) == size and (stamps := numeric.dates_in_parts(parts)) is not None:
             yield range(j, j + size), stamps
     for j, values in numbers.items():
         column = raw.columns[j]
         is_label = headings.is_blank(column.heading) or column.is_index
         is_label |= headings.key(column.heading) in headings.ROW_LABELS and values[0] < values[-1]
-        stamps = numeric_dates.dates_in_one_column(values, may_count_rows=is_label or j > 0)
+        stamps = numeric.dates_in_one_column(values, may_count_rows=is_label or j > 0)
         if stamps is not None:
             yield range(j, j + 1), stamps
 
@@ -112,13 +113,13 @@ def _tells_rows_apart(stamps: np.ndarray, others: list[Column]) -> bool:
 def _without_date_parts(raw: RawTable, options: ReadOptions, notes: list[Note]) -> RawTable:
     """The table without a year, a month or the like that merely repeats the dates beside it."""
     dates = next((column for column in raw.columns if column.kind == DATE), None)
-    if dates is None or not (small := _outer_numbers(raw, numeric_dates.LAST_YEAR)):
+    if dates is None or not (small := _outer_numbers(raw, numeric.LAST_YEAR)):
         return raw
     try:
         stamps = stamps_of(dates, options, raw.place)
     except InputError:
         return raw  # the layout's own reading decides whether that is a fault
-    parts = [j for j, values in small.items() if numeric_dates.repeats_dates(values, stamps)]
+    parts = [j for j, values in small.items() if numeric.repeats_dates(values, stamps)]
     for j in parts:
         detail = f"{raw.columns[j].heading!r} counts rows or dates, and is no variable"
         notes.append(Note(None, "row_labels", "assumed", detail))

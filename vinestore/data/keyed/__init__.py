@@ -1,0 +1,1 @@
+"""Small tables keyed by variable: labels and portfolio weights."""

@@ -1,0 +1,1 @@
+"""Finding a table's dates, be they text, numbers or several columns."""
