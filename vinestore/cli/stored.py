@@ -13,6 +13,11 @@ def add_commands(command: AddCommand) -> None:
 
     command("models", _models, "list the stored models", "--csv", "--out")
 
+    add = command("tails", _tails, "list what crashes with a variable", "--csv", "--out")
+    add("name", metavar="NAME")
+    add("variable", metavar="VARIABLE", nargs="?", help="without it: the tightest pairs of all")
+    add("--level", type=float, choices=(0.05, 0.01), default=0.05, help="the share of worst days")
+
     add = command("compare", _compare, "compare models fitted to the same data", "--out")
     add("name", metavar="NAME")
     add("others", metavar="NAME", nargs="+")
@@ -42,6 +47,26 @@ def _models(arguments: Arguments) -> None:
         store.models() if arguments.csv else store.sql(f"select {columns} from models order by 1")
     )
     _show(frame, csv=arguments.csv)
+
+
+def _tails(arguments: Arguments) -> None:
+    from vinestore.explore.stored import known_variable
+    from vinestore.explore.widgets import queries
+
+    store, name, level = store_from(arguments), arguments.name, arguments.level
+    names = store.sql("select variable from variables where model = ?", [name])["variable"].tolist()
+    query = queries.tightest_pairs(name, level)
+    if names and arguments.variable is not None:
+        query = queries.crash_partners(name, known_variable(arguments.variable, names), level)
+    store.add_joint_tails(name)
+    rows = store.sql(query)
+    if arguments.csv:
+        return _show(rows, csv=True)
+    _show(rows.drop(columns="level").dropna(axis="columns", how="all").round(3), csv=False)
+    print(
+        f"\nlower: the model's chance that the partner is in its worst {level:.0%} of days when the "
+        "variable is.\nupper: the same for the best days. observed: the share in the training rows."
+    )
 
 
 def _compare(arguments: Arguments) -> None:

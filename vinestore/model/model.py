@@ -343,6 +343,51 @@ class Model:
         frame.attrs["effective_sample_size"] = effective
         return frame
 
+    def joint_tails(
+        self,
+        *,
+        partners: int = 20,
+        levels: Sequence[float] = (0.05, 0.01),
+        seed: int = 0,
+        workers: int | None = None,
+    ) -> pd.DataFrame:
+        """What crashes with each variable: its partners, in the model and in the training rows.
+
+        Unlike those of `edges`, these figures are not conditional on factors or other variables.
+        They hold for the long run, and a day counts as bad against the variable's own volatility.
+
+        Parameters
+        ----------
+        partners : int
+            How many to list for each variable and level.
+        levels : sequence of float
+            The share of days that count as the worst, or the best.
+        seed : int
+            For the part of a vine's figures that is simulated.
+        workers : int, optional
+
+        Returns
+        -------
+        DataFrame
+            The columns of the SQL view ``joint_tails`` other than `model`. `lower` is the model's
+            chance that `partner` is in its worst `level` of days, given that `variable` is, and
+            `rank` orders by it. `upper` is the same for the best days. `observed_lower` and
+            `observed_upper` are the shares in the training rows that have both variables.
+
+        Examples
+        --------
+        >>> import vinestore as vs
+        >>> prices, sectors = vs.simulate_market(n_stocks=12, n_days=500)
+        >>> tails = vs.fit(prices).joint_tails(partners=1, levels=[0.05])
+        >>> first = tails.iloc[0]
+        >>> first.variable, sectors[first.partner] == sectors[first.variable]
+        ('SIM001', True)
+        """
+        from vinestore.diagnostics.joint_tails import joint_tails
+
+        copula, names, executor = self.copula, self.variables, _threads(workers)
+        return joint_tails(copula, names, self.data, executor, partners, levels, seed).partners
+
     def standard_errors(self, var1: str, var2: str) -> np.ndarray:
         """Standard errors of the `params` of the edge between two variables, in either order.
 

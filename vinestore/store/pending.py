@@ -47,6 +47,7 @@ def merge(path: Path, pending: Path) -> None:
         connection.execute(f"ATTACH {schema.literal(pending)} AS pending (TYPE duckdb, READ_ONLY)")
         connection.execute("BEGIN")
         _copy_results(connection)
+        _copy_joint_tails(connection)
         for name, former in changed:
             _copy_name(connection, name, _place(connection, name, former))
         collect_garbage(connection)
@@ -78,6 +79,15 @@ def _copy_results(connection: Connection) -> None:
         connection.execute(
             f"INSERT INTO store.normalised.{table} "
             f"FROM pending.normalised.{table} WHERE result IN ({listed})"
+        )
+
+
+def _copy_joint_tails(connection: Connection) -> None:
+    """These rows may have been added to a result that the store has already."""
+    for table in ("joint_tails", "sector_tails"):
+        connection.execute(
+            f"INSERT INTO store.normalised.{table} FROM pending.normalised.{table} "
+            f"WHERE result NOT IN (SELECT result FROM store.normalised.{table})"
         )
 
 

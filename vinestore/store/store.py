@@ -94,6 +94,42 @@ class Store:
             stored = model_rows.read(connection, name)
         return model_rows.model_from(stored)
 
+    def add_joint_tails(self, name: str) -> None:
+        """Fill the views ``joint_tails`` and ``sector_tails`` for a model that lacks their rows.
+
+        A `forecast` model is stored with them. For a deep vine of thousands of variables they take
+        a minute or more. See `Model.joint_tails` for the figures.
+
+        Parameters
+        ----------
+        name : str
+            A stored model.
+
+        Examples
+        --------
+        >>> import tempfile
+        >>> import vinestore as vs
+        >>> prices, _ = vs.simulate_market(n_stocks=4, n_days=300)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     store = vs.Store(f"{folder}/store.duckdb")
+        ...     store.save("mine", vs.fit(prices, preset="paper", margins="ranks"))
+        ...     store.add_joint_tails("mine")
+        ...     len(store.sql("from joint_tails where level = 0.05"))
+        12
+        """
+        from vinestore.executor import Executor
+        from vinestore.store.rows import joint_tails
+        from vinestore.store.rows import model as model_rows
+
+        with self._database.reading() as connection:
+            result = catalogue.get(connection, name).results["evaluate"]
+            if result is None or joint_tails.has_joint_tails(connection, result):
+                return
+            stored = model_rows.read(connection, name)
+        rows = joint_tails.joint_tail_rows(model_rows.model_from(stored), Executor())
+        with self._database.writing(name) as connection:
+            joint_tails.add_joint_tails(connection, result, rows)
+
     def models(self) -> pd.DataFrame:
         """The view ``models``: one row per model, ordered by name."""
         with self._database.reading() as connection:

@@ -219,6 +219,30 @@ CREATE TABLE normalised.surprises ( -- The ten variables that moved most against
     score DOUBLE NOT NULL -- Normal score of its move, given its volatility and all other variables that day; negative if lower than expected
 );
 
+CREATE TABLE normalised.joint_tails ( -- The variables that crash most often with each variable
+    result BIGINT NOT NULL, -- The evaluate result
+    variable VARCHAR NOT NULL, -- Name of the variable
+    partner VARCHAR NOT NULL, -- Name of another variable
+    rank INTEGER NOT NULL, -- The partner's place by lower, from 1, for this variable and level
+    level DOUBLE NOT NULL, -- Share of days that count as the worst or the best: 0.05 or 0.01
+    lower DOUBLE NOT NULL, -- The model's chance that the partner is in its worst days, given only that the variable is
+    upper DOUBLE NOT NULL, -- The same for the best days
+    observed_lower DOUBLE, -- That share of the variable's worst training rows, among those that have the partner; NULL without any
+    observed_upper DOUBLE -- The same for its best training rows
+);
+
+CREATE TABLE normalised.sector_tails ( -- Mean joint tails between each two of the 16 largest sectors
+    result BIGINT NOT NULL, -- The evaluate result
+    sector1 VARCHAR NOT NULL, -- A label
+    sector2 VARCHAR NOT NULL, -- The same label, or one that sorts after it
+    level DOUBLE NOT NULL, -- Share of days that count as the worst or the best: 0.05 or 0.01
+    pairs INTEGER NOT NULL, -- Pairs of variables in the mean: all, or a random 200
+    lower DOUBLE NOT NULL, -- The model's chance that one of a pair is in its worst days, given only that the other is
+    upper DOUBLE NOT NULL, -- The same for the best days
+    observed_lower DOUBLE, -- That share in the training rows, over the same pairs
+    observed_upper DOUBLE -- The same for the best days
+);
+
 CREATE TABLE normalised.risk ( -- Value-at-Risk and expected shortfall of portfolios
     model VARCHAR NOT NULL, -- Name of the model
     portfolio VARCHAR NOT NULL, -- Name of the portfolio

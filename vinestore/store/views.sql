@@ -194,6 +194,32 @@ JOIN (SELECT model, preprocess_result AS result FROM normalised.models UNION ALL
 JOIN normalised.data_rows
     ON data_rows.result = data_parts.result AND data_rows.row_index = surprises.row_index;
 
+CREATE VIEW joint_tails AS SELECT -- Each variable's 20 crash partners at each level; unlike edges, these figures are unconditional
+    models.model,
+    joint_tails.variable,
+    joint_tails.partner,
+    joint_tails.rank,
+    joint_tails.level,
+    joint_tails.lower,
+    joint_tails.upper,
+    joint_tails.observed_lower,
+    joint_tails.observed_upper
+FROM normalised.joint_tails
+JOIN normalised.models ON joint_tails.result = models.evaluate_result;
+
+CREATE VIEW sector_tails AS SELECT -- Mean joint tails between each two of the 16 largest sectors
+    models.model,
+    sector_tails.sector1,
+    sector_tails.sector2,
+    sector_tails.level,
+    sector_tails.pairs,
+    sector_tails.lower,
+    sector_tails.upper,
+    sector_tails.observed_lower,
+    sector_tails.observed_upper
+FROM normalised.sector_tails
+JOIN normalised.models ON sector_tails.result = models.evaluate_result;
+
 CREATE VIEW stages AS SELECT -- The time that each stage of a model took
     models.model,
     results.stage,

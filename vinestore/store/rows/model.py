@@ -11,6 +11,7 @@ from vinestore.baselines import Baseline, baseline_from_arrays
 from vinestore.data.options import SERIES_KINDS
 from vinestore.diagnostics.surprises import largest_surprises
 from vinestore.errors import InputError
+from vinestore.executor import Executor
 from vinestore.model import Model
 from vinestore.store import catalogue
 from vinestore.store.catalogue import Entry
@@ -18,6 +19,7 @@ from vinestore.store.rows import copula as copula_rows
 from vinestore.store.rows import dataset as data_rows
 from vinestore.store.rows.arrow import STAGES, Rows, add_result, fetch, hash_of, in_order, positions
 from vinestore.store.rows.dynamics import dynamics_arrays, dynamics_from, factor_value_rows
+from vinestore.store.rows.joint_tails import joint_tail_rows, stored_with_the_model
 from vinestore.store.rows.updates import with_updates
 from vinestore.vine import Vine
 
@@ -80,7 +82,7 @@ def surprise_rows(model: Model, start: int) -> pa.Table:
     return pa.Table.from_pandas(found, preserve_index=False)
 
 
-def evaluation_rows(model: Model, model_digest: int) -> Rows:
+def evaluation_rows(model: Model, model_digest: int, workers: int | None = None) -> Rows:
     """What a model adds to its data and its copula: variables, scores and proxies."""
     data, d = model.data, len(model.variables)
     components = pa.nulls(d, pa.int32()) if model.components is None else model.components
@@ -94,6 +96,8 @@ def evaluation_rows(model: Model, model_digest: int) -> Rows:
         rows["row_logliks"] = row_loglik_rows(model)
     if data is not None and data.kind in SERIES_KINDS and len(data.holdout):
         rows["surprises"] = surprise_rows(model, data.n_train)
+    if stored_with_the_model(model):
+        rows |= joint_tail_rows(model, Executor(workers))
     arrays = dynamics_arrays(model.dynamics)
     if model.proxies is not None:
         arrays["proxies"] = model.proxies
