@@ -1,5 +1,8 @@
 """Which of a store's models the explorers and the cookbook offer."""
 
+import difflib
+from collections.abc import Collection
+
 from vinestore.errors import InputError
 from vinestore.store import Store
 
@@ -13,6 +16,23 @@ def model_names(store: Store, wanted: str | None) -> list[str]:
     if names and wanted is not None and wanted not in names:
         raise InputError(f"model must be one of {names}; got {wanted!r}")
     return names
+
+
+def known_variable(typed: str, names: Collection[str]) -> str:
+    """The variable that someone typed, which must be one of a model's `names`."""
+    for name in (typed, typed.strip()):
+        if name in names:
+            return name
+    folded = {name.casefold(): name for name in names}
+    nearest = difflib.get_close_matches(typed.casefold(), folded, n=3)
+    hint = f" Nearest: {', '.join(folded[name] for name in nearest)}." if nearest else ""
+    raise InputError(
+        f"This model has no variable {typed!r}.{hint}" if typed else "Type a variable's name."
+    )
+
+
+def has_joint_tails(store: Store, model: str) -> bool:
+    return not store.sql("select 1 from joint_tails where model = ? limit 1", [model]).empty
 
 
 def no_model(store: Store) -> str:

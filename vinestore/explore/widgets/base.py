@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import difflib
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
@@ -11,10 +10,10 @@ from typing import Any, ClassVar
 import ipywidgets as widgets
 import pandas as pd
 
-from vinestore.errors import InputError, StoreError, VinestoreError, VinestoreWarning
+from vinestore.errors import StoreError, VinestoreError, VinestoreWarning
 from vinestore.explore.page import Paragraph, Picture, escape, table_html
 from vinestore.explore.plots.style import narrow
-from vinestore.explore.stored import model_names, no_model
+from vinestore.explore.stored import known_variable, model_names, no_model
 from vinestore.store import Store
 
 ALL = "all"
@@ -206,17 +205,7 @@ class Explorer:
 
     def _variable(self, caption: str) -> str:
         """The variable typed into a control, which must be the model's."""
-        typed = self._value(caption)
-        names = self.controls[caption].options
-        for name in (typed, typed.strip()):
-            if name in names:
-                return name
-        folded = {name.casefold(): name for name in names}
-        nearest = difflib.get_close_matches(typed.casefold(), folded, n=3)
-        hint = f" Nearest: {', '.join(folded[name] for name in nearest)}." if nearest else ""
-        raise InputError(
-            f"This model has no variable {typed!r}.{hint}" if typed else "Type a variable's name."
-        )
+        return known_variable(self._value(caption), self.controls[caption].options)
 
     def _column(self, table: str, column: str, model: str) -> list[Any]:
         """The distinct values in one of the store's own columns, in order."""

@@ -63,6 +63,61 @@ class Selection:
         return f"from edges e{joins}{where}"
 
 
+def crash_partners(model: str, variable: str, level: float) -> str:
+    """A variable's partners, with their sectors."""
+    return f"""select t.variable, t.rank, t.partner, v.label as sector, t.level,
+       t.lower, t.observed_lower, t.upper, t.observed_upper
+from joint_tails t
+join variables v on v.model = t.model and v.variable = t.partner
+where t.model = {literal(model)} and t.variable = {literal(variable)} and t.level = {level:g}
+order by t.rank"""
+
+
+def tightest_pairs(model: str, level: float, limit: int = 20) -> str:
+    """The pairs that crash together most often, each listed once."""
+    return f"""select variable, partner, level, lower, observed_lower, upper, observed_upper
+from joint_tails
+where model = {literal(model)} and level = {level:g}
+qualify row_number() over (
+  partition by least(variable, partner), greatest(variable, partner) order by variable
+) = 1
+order by lower desc, variable, partner
+limit {limit:d}"""
+
+
+def sector_crashes(model: str, level: float) -> str:
+    """The unconditional joint tails between each two sectors."""
+    return f"""select * exclude (model)
+from sector_tails
+where model = {literal(model)} and level = {level:g}
+order by sector1, sector2"""
+
+
+def factor_values(model: str, factor: str) -> str:
+    """A factor's value and volatility on each day."""
+    return f"""select factor, row_index, row_label, value, volatility
+from factors
+where model = {literal(model)} and factor = {literal(factor)}
+order by row_index"""
+
+
+def risk_history(model: str, portfolio: str, level: float) -> str:
+    """The one-day figures that were reported for a portfolio, without a stress."""
+    return f"""select as_of, level, value_at_risk, shortfall, value
+from risk_history
+where model = {literal(model)} and portfolio = {literal(portfolio)}
+  and level = {level!r} and horizon = 1 and scenario = ''
+order by try_cast(as_of as double), as_of"""
+
+
+def backtest_days(model: str, portfolio: str, level: float) -> str:
+    """Each tested day of a portfolio."""
+    return f"""select * exclude (model)
+from backtest_days
+where model = {literal(model)} and portfolio = {literal(portfolio)} and level = {level!r}
+order by position"""
+
+
 def tail_coefficients(selection: Selection) -> str:
     """Each selected edge's two tail coefficients."""
     columns = "e.tree, e.var1, e.var2, e.family, e.lower_tail, e.upper_tail"
@@ -101,7 +156,7 @@ qualify row_number() over (partition by e.tree > 1 {order}) <= {12 if both_kinds
 
 def degrees_of_freedom(selection: Selection, by: str) -> str:
     """The selected Student-t edges' degrees of freedom, with their tree, sector or model."""
-    student = "e.family = 'student'"
+    student = "e.family in ('student', 'student_clayton')"
     selection = replace(selection, without_volatility=False)
     if by == "sector":
         return f"""-- An edge between two sectors counts in both. A latent factor has none.
