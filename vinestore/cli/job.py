@@ -73,7 +73,8 @@ def _check_data(variants: list[Settings]) -> None:
         return
     by_source: dict[tuple, list[Settings]] = {}
     for settings in variants:
-        source = settings.data, settings.labels, settings.read_options(), settings.clean_options()
+        options = settings.read_options(), settings.clean_options()
+        source = settings.data, settings.labels, settings.holdout, *options
         by_source.setdefault(source, []).append(settings)
     for group in by_source.values():
         panel = compute.read_panel(group[0])

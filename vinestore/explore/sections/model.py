@@ -18,7 +18,7 @@ from vinestore.vine.factors import FIRST_GROUP
 
 NO_EDGES = "This model has no pair copulas other than independence."
 HEAVY_DF = 5
-# Many families have a tail coefficient that is positive only in name.
+# Below this, a tail coefficient is treated as zero: many families have a tiny positive one.
 SMALLEST_TAIL = 0.01
 METHODS = {
     "cluster": "a vine grown within and between the components of a graph",
@@ -202,7 +202,7 @@ def tails(edges: pd.DataFrame, strongest: pd.DataFrame, settings: Mapping[str, A
     """Tail dependence over all `edges`, and a list of the `strongest` in the lower tail."""
     if edges.empty:
         return Section(NO_EDGES)
-    # The upper tail of a volatility edge says nothing of rallies.
+    # A volatility edge's upper tail measures large moves of either sign, not joint rises.
     edges = edges[edges["family"] != "scale"]
     market = strongest["origin"] == "factor"
     n_tailed = len(_tailed(edges))

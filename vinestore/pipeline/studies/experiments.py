@@ -62,7 +62,8 @@ def runtime(study: Study) -> None:
     if len(dimensions) < len(grid["dimensions"]):
         message = f"the data has {width} variables, so the dimensions end at {dimensions[-1]}"
         warnings.warn(message, VinestoreWarning, stacklevel=2)
-    panel = replace(panel, index=panel.index[:rows], values=panel.values[:rows])
+    # The state of the cleaning, with the last prices, belongs to the file's last row.
+    panel = replace(panel, index=panel.index[:rows], values=panel.values[:rows], state=None)
     data = _prepared_on_demand(panel, study)
 
     dissmann_in_time = grid["dissmann_seconds"] > 0

@@ -174,4 +174,7 @@ def first_variables(data: Dataset, d: int) -> Dataset:
         labels=data.labels[:d],
         margins=data.margins[:d],
         notes=tuple(note for note in data.notes if note.variable in (None, *names)),
+        last_prices=None if data.last_prices is None else data.last_prices[:d],
+        discrete=data.discrete.intersection(names),
+        cleaning=None,
     )
