@@ -187,7 +187,12 @@ def _book(weights: Weights, data: Dataset, unit: str | None) -> Book:
             f"weights must be a dict or Series by name, a DataFrame, a file or 'equal'; got {got}"
         )
     names, numbers = [], []
-    for name, weight in weights.items():
+    # A Series is slow to go through item by item.
+    if isinstance(weights, pd.Series):
+        items = list(zip(weights.index.tolist(), weights.tolist(), strict=True))
+    else:
+        items = list(weights.items())
+    for name, weight in items:
         if not (type(weight) is float or is_number(weight)) or not math.isfinite(weight):
             raise InputError(f"weights must be finite numbers; got {weight!r} for {str(name)!r}")
         names.append(str(name))
