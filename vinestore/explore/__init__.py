@@ -11,6 +11,7 @@ _NAMES = {
     "plots.checks": ["plot_holdout_gaps"],
     "widgets.compare": ["CompareExplorer"],
     "cookbook": ["Cookbook"],
+    "plots.crashes": ["plot_crash_partners", "plot_sector_crashes"],
     "plots.edges": [
         "plot_degrees_of_freedom",
         "plot_family_shares",
@@ -24,6 +25,8 @@ _NAMES = {
         "plot_graph",
         "plot_path",
     ],
+    "plots.history": ["plot_factor"],
+    "widgets.history": ["HistoryExplorer"],
     "plots.pair": ["joint_crash", "plot_normal_scores", "plot_tail_concentration"],
     "widgets.pair": ["PairExplorer"],
     "report": ["write_report"],

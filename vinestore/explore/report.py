@@ -19,6 +19,7 @@ from vinestore.explore.document import document, write_document
 from vinestore.explore.page import Alert, Section, Table
 from vinestore.explore.sections import model as anatomy
 from vinestore.explore.sections import verdict
+from vinestore.explore.sections.crashes import joint_crashes
 from vinestore.store import Store
 from vinestore.vine import Vine
 
@@ -166,8 +167,16 @@ class Report:
         return self._baseline or anatomy.families(self._edges)
 
     @cached_property
+    def _joint_crashes(self) -> Section:
+        return joint_crashes(self._store, self._name)
+
+    @cached_property
     def tails(self) -> Section:
-        """The tail coefficients of the edges."""
+        """Which variables crash together, and then the tail coefficients of the edges."""
+        return Section(self._joint_crashes, self._edge_tails)
+
+    @cached_property
+    def _edge_tails(self) -> Section:
         top = (
             f"and lower_tail >= {anatomy.SMALLEST_TAIL} qualify row_number() over "
             "(partition by origin = 'factor' order by lower_tail desc, var1, var2) <= 10"
@@ -183,6 +192,7 @@ class Report:
     def _chapters(self) -> dict[str, Section]:
         chapters = {} if self.verdict is None else {"Verdict": self.verdict}
         chapters["In brief"] = self.summary
+        chapters["Joint crashes"] = self._joint_crashes
         if (data := self._model.data) is not None:
             chapters["Checks of fit"] = Section(self.simulation, self.transform)
             if self._rivals[0] is not None:
@@ -209,7 +219,7 @@ class Report:
                 "edges", rest=f"and tree <= {factor_trees + 1} order by tree, var1"
             )
             chapters["First trees"] = sections.first_trees(shallow, variables)
-            chapters["Tails"] = Section(self.tails, self.degrees_of_freedom)
+            chapters["Tails of the edges"] = Section(self._edge_tails, self.degrees_of_freedom)
             chapters["Families"] = self.families
         chapters["Settings"] = self._provenance()
         return chapters

@@ -17,6 +17,8 @@ if TYPE_CHECKING:
 MAX_BOXES = 14
 SINGLE_TREES = 10
 NO_EDGES = "There are no dependent edges."
+# The second is a Student-t copula with a share of Clayton's, for a heavier lower tail.
+STUDENT_FAMILIES = ("student", "student_clayton")
 
 
 def tree_bands(trees: pd.Series, single: int = SINGLE_TREES) -> pd.Series:
@@ -137,7 +139,7 @@ def plot_degrees_of_freedom(
         Deep trees share a box. Of any other column, the largest groups are shown.
     """
     ax = axes(ax, size=(7.5, 3.2))
-    student = edges["family"] == "student" if "family" in edges else True
+    student = edges["family"].isin(STUDENT_FAMILIES) if "family" in edges else True
     edges = edges[edges["df"].notna() & student]
     if edges.empty:
         return nothing(ax, "There are no Student-t edges.")

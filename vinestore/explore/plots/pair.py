@@ -60,11 +60,15 @@ def draw_pair(model: Model, var1: str, var2: str, n: int, seed: int = 0) -> pd.D
 
 
 def observed_pair(model: Model, var1: str, var2: str) -> pd.DataFrame | None:
-    """The training rows of two variables, (n, 2) on the copula scale; None without data."""
+    """The training rows of two variables, (n, 2) on the copula scale; None without data.
+
+    Rows that lack either are left out.
+    """
     if model.data is None:
         return None
     columns = [model.data.names.index(name) for name in (var1, var2)]
-    return pd.DataFrame(model.data.train[:, columns], columns=[var1, var2])
+    rows = pd.DataFrame(model.data.train[:, columns], columns=[var1, var2]).dropna()
+    return rows if len(rows) else None
 
 
 @styled
@@ -131,7 +135,7 @@ def plot_tail_concentration(
     """
     ax = axes(ax, size=(4.2, 4.0))
     if observed is not None:
-        u, v = observed.to_numpy().T
+        u, v = observed.dropna().to_numpy().T
         seen = tail_concentration(u, v, LEVELS)
         ax.fill_between(LEVELS, seen.low, seen.high, color=BLUE, alpha=0.15, linewidth=0)
         ax.plot(LEVELS, seen.value, color=BLUE, linewidth=1.1, label="data, with 95% band")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -118,30 +118,13 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
     few = sums["edges"].unstack().reindex_like(means).to_numpy() < FEW_EDGES
     # Cells with few edges do not set the colour scale: their means are often extreme by chance.
     top = np.nanmax(np.where(few, np.nan, means), initial=0) or max(0.01, means.max(axis=None))
-    ax.pcolormesh(means, cmap=SEQUENTIAL, vmin=0, vmax=top, edgecolors="white", linewidth=0.5)
     # Conditional coefficients are so small that two digits would make them all alike.
     digits = 2 if top >= 0.1 else 3
-    for (row, col), mean in np.ndenumerate(means.to_numpy()):
-        if not np.isnan(mean):
-            ax.text(
-                col + 0.5,
-                row + 0.5,
-                f"{mean:.{digits}f}".removeprefix("0") + "*" * int(few[row, col]),
-                color=INK if mean > 0.55 * top else "white",
-                fontsize=7,
-                ha="center",
-                va="center",
-                in_layout=False,
-            )
-    ax.set_yticks(np.arange(rows) + 0.5, [plain(name, 22) for name in means.index])
-    ax.set_xticks(
-        np.arange(columns) + 0.5,
-        [plain(name, 22) for name in means.columns],
-        rotation=40 if columns > 1 else 0,
-        ha="right" if columns > 1 else "center",
-        rotation_mode="anchor",
-    )
-    ax.invert_yaxis()
+
+    def text(mean: float, row: int, column: int) -> str:
+        return f"{mean:.{digits}f}".removeprefix("0") + "*" * int(few[row, column])
+
+    heat_map(ax, means, top, text)
     kind = "all trees, partly conditional"
     if cells["conditional"].nunique() == 1:
         kind = CONDITIONAL if cells["conditional"].iloc[0] else UNCONDITIONAL
@@ -151,6 +134,35 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
         notes.append(f"the {len(shown)} of {len(sizes)} sectors with most edges")
     ax.set_xlabel("\n".join(notes), fontsize=8)
     return ax
+
+
+def heat_map(
+    ax: Axes, values: pd.DataFrame, top: float, text: Callable[[float, int, int], str]
+) -> None:
+    """Colour the cells from 0 to `top`, and write ``text(value, row, column)`` in each."""
+    rows, columns = values.shape
+    ax.pcolormesh(values, cmap=SEQUENTIAL, vmin=0, vmax=top, edgecolors="white", linewidth=0.5)
+    for (row, column), value in np.ndenumerate(values.to_numpy()):
+        if not np.isnan(value):
+            ax.text(
+                column + 0.5,
+                row + 0.5,
+                text(value, row, column),
+                color=INK if value > 0.55 * top else "white",
+                fontsize=7,
+                ha="center",
+                va="center",
+                in_layout=False,
+            )
+    ax.set_yticks(np.arange(rows) + 0.5, [plain(name, 22) for name in values.index])
+    ax.set_xticks(
+        np.arange(columns) + 0.5,
+        [plain(name, 22) for name in values.columns],
+        rotation=40 if columns > 1 else 0,
+        ha="right" if columns > 1 else "center",
+        rotation_mode="anchor",
+    )
+    ax.invert_yaxis()
 
 
 @styled
@@ -189,7 +201,7 @@ def plot_strongest_pairs(
     ]
     ax.set_yticks(top.index, names)
     ax.set(ylim=(len(top) - 0.4, -0.6), xlabel=f"{tail} tail coefficient")
-    ax.set_title("Strongest pairs")
+    ax.set_title("Strongest edges")
     ax.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=2, borderaxespad=0)
     return ax
 
@@ -197,6 +209,8 @@ def plot_strongest_pairs(
 def given(conditioning: Sequence[str], most: int = 2) -> str:
     """A conditioning set in few words, latent factors first."""
     names = sorted(conditioning, key=lambda name: not name.startswith("@"))
+    if len(names) > most and all(name.startswith("@") for name in names):
+        return f"{len(names)} factors"
     if len(names) <= most:
         return ", ".join(names)
     return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"

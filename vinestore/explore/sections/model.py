@@ -220,7 +220,7 @@ def tails(edges: pd.DataFrame, strongest: pd.DataFrame, settings: Mapping[str, A
         if n_tailed > 3
         else None,
         edge_list("The strongest lower tails with the market", strongest[market], "lower_tail", 5),
-        edge_list("The strongest lower tails of pairs", strongest[~market], "lower_tail"),
+        edge_list("The strongest lower tails of the other edges", strongest[~market], "lower_tail"),
     )
 
 
@@ -228,7 +228,7 @@ def degrees_of_freedom(edges: pd.DataFrame, common: float | None = None) -> Sect
     """The Student-t edges' degrees of freedom, or those `common` to a whole Student-t copula."""
     if common is not None:
         return Section(f"All variables share {common:.1f} degrees of freedom.")
-    student = edges[edges["family"] == "student"]
+    student = edges[edges["family"].isin(edge_plots.STUDENT_FAMILIES)]
     if student.empty:
         return Section("This model has no Student-t edges.")
     df, lowest = student["df"], student.loc[student["df"].idxmin()]

@@ -230,7 +230,7 @@ def offer(dropdown: widgets.Dropdown, options: Sequence[tuple[str, Any]]) -> Non
     """Replace a dropdown's (caption, value) options, keeping its value if that is still offered."""
     before, values = dropdown.value, [value for _, value in options]
     dropdown.options = options
-    dropdown.index = values.index(before) if before in values else 0
+    dropdown.index = values.index(before) if before in values else 0 if values else None
 
 
 def offer_all_or_one(dropdown: widgets.Dropdown, names: Iterable[str]) -> None:

@@ -80,7 +80,12 @@ class PairExplorer(Explorer):
         draws = draw_pair(fitted, first, second, self._value("draws"))
         observed = observed_pair(fitted, first, second)
         if observed is None:
-            view.say("This model was stored without its data, so only the model is shown.")
+            why = "This model was stored without its data"
+            if fitted.data is not None:
+                why = "No training row has both variables"
+            view.say(f"{why}, so only the model is shown.")
+        elif len(observed) < (fitted.n or 0):
+            view.say(f"The data are the {len(observed):,} of {fitted.n:,} training rows with both.")
         view.plot(plot_normal_scores, draws, observed)
         view.plot(plot_tail_concentration, draws, observed)
         view.say(
@@ -159,7 +164,7 @@ def _df_text(edge: Any, model: Model) -> str:
     if model.data is None:
         return f"{edge.df:.1f} (no interval without data)"
     try:
-        error = np.asarray(model.standard_errors(edge.var1, edge.var2))[-1]
+        _, error, *_ = model.standard_errors(edge.var1, edge.var2)
     except InputError as refusal:
         return f"{edge.df:.1f} ({refusal})"
     if not np.isfinite(error):

@@ -29,10 +29,16 @@ class StructureExplorer(Explorer):
     def _make_controls(self) -> dict[str, Any]:
         return {
             "variable": name_box("a variable"),
-            "up to tree": widgets.Dropdown(options=range(1, 11), value=3),
+            "up to tree": widgets.Dropdown(),
         }
 
     def _adapt(self, model: str) -> None:
+        # The edges between variables begin after the factors' trees.
+        query = "select coalesce(max(tree), 0) from edges where model = ? and origin = 'factor'"
+        factors = int(self._store.sql(query, [model]).iloc[:, 0].sum())
+        depth = self.controls["up to tree"]
+        depth.options = range(1, factors + 11)
+        depth.value = max(3, factors + 2)
         box = self.controls["variable"]
         box.options = self._variables
         if box.value in self._variables:

@@ -4,7 +4,9 @@ import hashlib
 import json
 import re
 import sys
+import tempfile
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import nbformat
@@ -37,29 +39,55 @@ def launch(out: Path, jupyter_options: Sequence[str] = ()) -> None:
     from jupyterlab.labapp import LabApp
 
     for notebook in copy_notebooks(out):
-        print(f"Keeping {notebook} as you saved it; delete it for a fresh one.", file=sys.stderr)
-    LabApp.launch_instance(
-        [
-            f"--ServerApp.root_dir={out.resolve()}",
-            f"--ServerApp.kernel_spec_manager_class={__name__}.{OwnKernel.__name__}",
-            f"--LabApp.default_url=/lab/tree/{FOLDER}/{FIRST_NOTEBOOK}",
-            *jupyter_options,
-        ]
-    )
+        print(f"Keeping {notebook} as you edited it; delete it for a fresh one.", file=sys.stderr)
+    with tempfile.TemporaryDirectory(prefix="vinestore-") as extensions:
+        write_extension(Path(extensions))
+        LabApp.launch_instance(
+            [
+                f"--LabApp.extra_labextensions_path={extensions}",
+                f"--ServerApp.root_dir={out.resolve()}",
+                f"--ServerApp.kernel_spec_manager_class={__name__}.{OwnKernel.__name__}",
+                f"--LabApp.default_url=/lab/tree/{FOLDER}/{FIRST_NOTEBOOK}",
+                *jupyter_options,
+            ]
+        )
+
+
+def write_extension(folder: Path) -> None:
+    """Write the JupyterLab extension that runs the notebooks as they are opened.
+
+    Widgets need a live kernel, so notebooks that were executed beforehand would not do.
+    """
+    expected = {}
+    for original in _originals():
+        cells = nbformat.reads(_pointed_at_parent(original).decode(), as_version=4).cells
+        code = [cell.source for cell in cells if cell.cell_type == "code"]
+        expected[f"{FOLDER}/{original.name}"] = code
+    plugin = Path(__file__).with_name("run_on_opening.js").read_text("utf-8")
+    build = {"load": "static/plugin.js", "extension": "./extension"}
+    package = {"name": "vinestore", "version": "1.0.0", "jupyterlab": {"_build": build}}
+    (folder / "vinestore" / "static").mkdir(parents=True)
+    (folder / "vinestore" / "package.json").write_text(json.dumps(package), "utf-8")
+    script = f"(() => {{\nconst expected = {json.dumps(expected)};\n{plugin}}})();\n"
+    (folder / "vinestore" / build["load"]).write_text(script, "utf-8")
+
+
+def _originals() -> list[Path]:
+    source = resource("notebooks")
+    return [*sorted((source / FOLDER).glob("*.ipynb")), source / "risk.ipynb"]
 
 
 def copy_notebooks(out: Path) -> list[Path]:
     """Copy the notebooks that are missing or untouched; return the edited ones, left alone."""
-    source, folder = resource("notebooks"), out / FOLDER
-    kept = []
+    folder, kept = out / FOLDER, []
     try:
         folder.mkdir(parents=True, exist_ok=True)
         hashes = _read_hashes(folder / HASHES)
-        for original in [*sorted((source / FOLDER).glob("*.ipynb")), source / "risk.ipynb"]:
+        for original in _originals():
             copy, content = folder / original.name, _pointed_at_parent(original)
             present = copy.read_bytes() if copy.exists() else None
-            if present != content:
-                if copy.is_symlink() or (present and _hash(present) != hashes.get(copy.name)):
+            if not present or _hash(present) != _hash(content):
+                if copy.is_symlink() or (present and _is_edited(present, hashes.get(copy.name))):
                     kept.append(copy)
                     continue
                 copy.write_bytes(content)
@@ -89,5 +117,14 @@ def _read_hashes(path: Path) -> dict[str, str]:
         return {}
 
 
+def _is_edited(content: bytes, recorded: str | None) -> bool:
+    # Version 0.1 recorded a hash of the whole file.
+    return recorded not in (_hash(content), hashlib.sha256(content).hexdigest())
+
+
 def _hash(content: bytes) -> str:
+    """A hash of a notebook's cells without their outputs, which JupyterLab saves by itself."""
+    with suppress(KeyError, TypeError, ValueError):
+        sources = ["".join(cell["source"]) for cell in json.loads(content)["cells"]]
+        content = json.dumps(sources).encode()
     return hashlib.sha256(content).hexdigest()

@@ -32,18 +32,18 @@ class StoredResults:
     """The results of a run's earlier stages, by name. Each is read when it is first asked for."""
 
     def __init__(self, run: Run) -> None:
-        self._run = run
+        self.run = run
         self._read: dict[str, Any] = {}
 
     def __call__(self, stage: str) -> Any:
         if stage not in self._read:
-            self._read[stage] = _READERS[stage](self._run)
+            self._read[stage] = _READERS[stage](self.run)
             release_memory()
         return self._read[stage]
 
     def rows_of(self, result: Any) -> Rows:
         """The rows that store the result of the run's own stage."""
-        return _WRITERS[self._run.step.stage](result, self)
+        return _WRITERS[self.run.step.stage](result, self)
 
 
 def dataset(run: Run, fresh: Dataset | None = None) -> Dataset:
@@ -124,5 +124,7 @@ _WRITERS: dict[str, Callable[[Any, StoredResults], Rows]] = {
     "partition": _partition_rows,
     "fit_components": _component_rows,
     "fill": _fill_rows,
-    "evaluate": lambda model, _: model_rows.evaluation_rows(model, model_rows.digest(model)),
+    "evaluate": lambda model, earlier: model_rows.evaluation_rows(
+        model, model_rows.digest(model), earlier.run.settings.workers
+    ),
 }
