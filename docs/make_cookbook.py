@@ -12,8 +12,8 @@ NOTEBOOK = PAGE.parent.parent / "notebooks" / "explore" / "cookbook.ipynb"
 # The page's example names, and the notebook's parameters that take their place.
 EXAMPLES = {"'demo'": "model", "'paper'": "other", "'SIM001'": "variable"}
 
-USAGE = """Twelve questions, each answered by one query on your store. Name a `model`, an `other`
-one and a `variable` below, or leave that to the notebook, and choose **Run ▸ Run All Cells**."""
+USAGE = """Twelve questions, each answered by one query on your store. To ask about another `model`,
+`other` or `variable`, name it below and choose **Run ▸ Run All Cells**."""
 
 PARAMETERS = """out = "outputs"
 model = None  # the newest that has edges

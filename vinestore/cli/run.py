@@ -103,7 +103,7 @@ def _what_next(members: list["Member"], out: Path) -> str:
     if len(members) == 1 and members[0].settings.method in ("cluster", "dissmann"):
         literal = "'" + name.replace("'", "''") + "'"
         query = (
-            "select tree, var1, var2, family, tau, lower_tail from edges "
+            "select var1, var2, tree > 1 as conditional, family, tau, lower_tail from edges "
             f"where model = {literal} order by lower_tail desc limit 10"
         )
     else:
@@ -113,7 +113,8 @@ def _what_next(members: list["Member"], out: Path) -> str:
         f"Store:      {out / 'store.duckdb'}\n"
         f"Report:     {folder / 'report.html'}\n"
         f"Notebooks:  {folder}\n\n"
-        f"Try:\n  {_command()} sql {quoted}{where}\n"
+        f"Try:\n  {_command()} tails {shlex.quote(name)}{where}\n"
+        f"  {_command()} sql {quoted}{where}\n"
         f"  {_command()} lab{where}"
     )
 

@@ -64,8 +64,8 @@ def _tails(arguments: Arguments) -> None:
         return _show(rows, csv=True)
     _show(rows.drop(columns="level").dropna(axis="columns", how="all").round(3), csv=False)
     print(
-        f"\nlower: the model's chance that the partner is in its worst {level:.0%} of days when the "
-        "variable is.\nupper: the same for the best days. observed: the share in the training rows."
+        f"\nlower: the model's chance that the partner is in its worst {level:.0%} of days when "
+        "the variable is.\nupper: the same for the best days. observed: the training rows' share."
     )
 
 

@@ -1,13 +1,14 @@
 """Running the SQL cookbook's queries on the user's own models."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pandas as pd
 
 from vinestore.errors import InputError
 from vinestore.explore.page import table_html
-from vinestore.explore.stored import model_names, no_model
+from vinestore.explore.stored import has_joint_tails, model_names, no_model
 from vinestore.store import Store
 
 MAX_ROWS = 60
@@ -75,7 +76,10 @@ class Cookbook:
             return None
         rows = self._store.sql(query, used or None)
         if rows.empty:
-            print(f"No rows for {self._names['model']}.")
+            model = str(self._names["model"])
+            absent = "_tails" in query and not has_joint_tails(self._store, model)
+            advice = f" `vinestore tails {shlex.quote(model)}` adds them." * absent
+            print(f"No rows for {model}.{advice}")
             return None
         return Answer(rows)
 
