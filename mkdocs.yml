@@ -10,28 +10,35 @@ exclude_docs: "*.py"
 
 nav:
   - Start: index.md
-  - Using it:
-      - Commands: commands.md
-      - Settings: settings.md
-      - Your data: data.md
-      - The store: store.md
-      - SQL cookbook: cookbook.md
-      - Explorer: explorer.md
+  - Tutorials:
+      - From prices to risk: tutorial.md
+      - Data from outside finance: tutorial-observations.md
+  - How-to:
+      - Choosing a preset: presets.md
       - Risk: risk.md
       - The daily routine: daily.md
+      - Explorer: explorer.md
+      - SQL cookbook: cookbook.md
       - Comparing models: comparing.md
-      - Export: export.md
+      - Counts, grades and other data: observations.md
+      - Export and import: export.md
       - Long runs and clusters: scaling.md
-  - The model:
+  - Explanation:
       - Method: method.md
+      - The forecasting model: forecast.md
       - Margins: margins.md
-      - Families: families.md
       - Results: results.md
       - Performance: performance.md
-      - Studies: studies.md
-  - Reference:
-      - API: api.md
+      - The paper's studies: studies.md
       - Architecture: architecture.md
+  - Reference:
+      - Commands: commands.md
+      - Settings: settings.md
+      - Files and cleaning: data.md
+      - The store: store.md
+      - Families: families.md
+      - API: api.md
+      - Glossary: glossary.md
 
 validation:
   omitted_files: warn

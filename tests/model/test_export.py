@@ -44,7 +44,7 @@ def read_in_r(rscript, model, folder, edit=lambda lines: lines):
     """Run the manual's lines. Gives R's messages, its names and its log-densities less ours."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VinestoreWarning)
-        model.export(folder / "demo.csv")
+        model.export(folder / "vine.csv")
     u = model.sample(200, seed=0).to_numpy()
     np.savetxt(folder / "u.txt", u)
     (lines,) = re.findall(r"```r\n(.*?)```", MANUAL.read_text(encoding="utf-8"), re.DOTALL)
