@@ -52,6 +52,7 @@ def run_daily(
     *,
     out: str | os.PathLike[str] = "outputs",
     as_of: str | dt.date | None = None,
+    reading: Mapping[str, Any] | None = None,
     level: float = 0.99,
     scenarios: int = SCENARIOS,
     unit: str | None = None,
@@ -68,6 +69,8 @@ def run_daily(
     as_of : date, optional
         The day on which the data must end; later rows are left for later. By default all rows are
         taken, and they must reach the last weekday before today.
+    reading : mapping, optional
+        As for `run_update`.
     """
     if name is None or data is None:
         raise InputError("name must be a stored model, and data the file with its new rows")
@@ -75,7 +78,7 @@ def run_daily(
     levels = check_levels([*DEFAULT_LEVELS, level], scenarios)
     store = Store(Path(out) / "store.duckdb")
     with open_executor(resolve("default", {})) as executor:
-        update = run_update(name, data, out=out, end=day, executor=executor)
+        update = run_update(name, data, out=out, end=day, reading=reading, executor=executor)
         _check_fresh(update, day)
         model = update.model
         assert model.data is not None

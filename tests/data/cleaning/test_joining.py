@@ -117,11 +117,26 @@ def test_a_holiday_is_noted_and_a_long_closure_can_be_stated():
         (PRICES.iloc[:, :4], "lacks 6 of 10"),
         (simulate_market(10, 130, seed=2)[0], "may be of other assets"),
         (PRICES.to_numpy(), "must have dates"),
+        (RETURNS[98:102], "must be prices"),
+        (100 * PRICES[100:], "10 of 10 variables jump at once"),
     ],
 )
 def test_refusals(table, message):
     with pytest.raises(InputError, match=message):
         join(KNOWN, table)
+
+
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y"])
+@pytest.mark.parametrize("last", ["2008-09-04", "2008-09-10"])
+def test_the_overlap_settles_the_order_of_day_and_month(form, last, save):
+    prices = PRICES.set_axis(pd.bdate_range(end=last, periods=130))
+    assert join(clean(prices[:-1]), save(prices[-3:].to_csv(date_format=form))).index == (last,)
+
+
+def test_prices_are_not_taken_for_returns():
+    known = clean(RETURNS[1:100], CleanOptions(kind="returns", incomplete="keep"))
+    with pytest.raises(InputError, match="not of kind: returns"):
+        join(known, PRICES[100:])
 
 
 def test_a_missing_month_is_a_gap():

@@ -6,6 +6,7 @@ and the rows that both have are compared by their returns.
 """
 
 import os
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -17,7 +18,7 @@ from vinestore.data.cleaning.calendar import check_follows, dates_of, days_of
 from vinestore.data.cleaning.draft import Draft, last_runs
 from vinestore.data.cleaning.state import CleaningState
 from vinestore.data.cleaning.steps import clean_later
-from vinestore.data.options import DIFFERENCED_KINDS, CleanOptions, ReadOptions
+from vinestore.data.options import DIFFERENCED_KINDS, RETURN_KINDS, CleanOptions, ReadOptions
 from vinestore.data.panel import Note, Panel, counted, listing
 from vinestore.data.reading.assembly import row_names
 from vinestore.data.reading.table import read_with_notes, table_in_memory
@@ -29,6 +30,8 @@ REVISED, UNRELATED = 0.05, 0.25
 # Rows without dates are recognised by returns that agree this closely.
 EQUAL = 1e-6
 FEWEST_TO_JUDGE = 10  # returns
+# A file with this share of negative numbers in its last rows holds no prices.
+NEGATIVE_SHARE, RECENT_ROWS = 0.2, 20
 # The rules whose findings would recur in every later file. They are noted once for each variable.
 NOTED_ONCE = ("unknown_variable", "column_order")
 
@@ -54,8 +57,7 @@ def join(
     """
     state = known.state
     assert state is not None
-    read = read_with_notes if isinstance(table, str | os.PathLike) else table_in_memory
-    frame, notes = read(table, read_options or ReadOptions(), state.options)
+    frame, notes = _read(table, read_options or ReadOptions(), state)
     if isinstance(frame.index, pd.DatetimeIndex) != state.dated:
         wanted = "have dates, as the model's do" if state.dated else "have no dates, like the model"
         raise InputError(f"the new rows must {wanted}")
@@ -65,6 +67,7 @@ def join(
         frame = frame.loc[days_of(frame.index) <= np.datetime64(last_day)]
     frame = _same_variables(frame, known, notes)
     values = _as_modelled(frame, state.options)
+    _check_signs(frame.to_numpy()[-RECENT_ROWS:], known.kind)
 
     if state.dated:
         places = frame.index.get_indexer(dates_of(known.index))
@@ -83,6 +86,7 @@ def join(
             (anchor,) = frame.index.get_indexer(dates_of([state.last_kept_row]))
         state = _rebased(state, values[: anchor + 1], notes)
     panel = _cleaned(new, state, notes)
+    _check_moves(panel, state)
     return replace(panel, notes=_new_notes(panel, known))
 
 
@@ -109,6 +113,53 @@ def inferred_state(known: Panel, options: CleanOptions, prices: np.ndarray | Non
         seldom_traded=np.zeros(d, dtype=bool),
         market=np.full(d, -1),
     )
+
+
+def _read(
+    table: Any, reading: ReadOptions, state: CleaningState
+) -> tuple[pd.DataFrame, list[Note]]:
+    """A few days early in a month cannot show the order of day and month, but the overlap can."""
+    read = read_with_notes if isinstance(table, str | os.PathLike) else table_in_memory
+    try:
+        return read(table, reading, state.options)
+    except InputError as error:
+        if "`date_order`" not in str(error) or reading.date_order != "auto" or not state.dated:
+            raise
+        fitting = []
+        for order in ("dmy", "mdy"):
+            with suppress(InputError):
+                frame, notes = read(table, replace(reading, date_order=order), state.options)
+                if len(frame) > 1 and pd.Timestamp(state.last_kept_row) in frame.index:
+                    detail = f"dates were read as {order}, as they then continue the model's"
+                    fitting.append((frame, [*notes, Note(None, "date_order", "assumed", detail)]))
+        if not fitting:
+            raise
+        return min(fitting, key=lambda found: found[0].index[-1] - found[0].index[0])
+
+
+def _check_signs(numbers: np.ndarray, kind: str) -> None:
+    negative, count = (numbers < 0).sum(), np.isfinite(numbers).sum()
+    if kind == "prices" and negative > max(NEGATIVE_SHARE * count, 1):
+        raise InputError(
+            f"the new data must be prices, as the model's are; {negative / count:.0%} of the "
+            "numbers in its last rows are negative, as returns would be"
+        )
+
+
+def _check_moves(new: Panel, state: CleaningState) -> None:
+    """Refuse a row on which most variables jump. No market does that, but a wrong file does."""
+    if new.kind not in RETURN_KINDS:
+        return
+    jumps = anomalies.find_jumps(new.values, state.deviation)
+    # Cleaning has made the wildest jumps missing, or zero, and noted them.
+    noted = {note.variable for note in new.notes if (note.rule, note.action) == ("jump", "changed")}
+    counts = (jumps | np.isin(new.names, list(noted))).sum(axis=1)
+    if len(counts) and counts.max() > max(len(new.names) / 2, 2):
+        raise InputError(
+            f"the new data must continue the model's; {counts.max():,} of {len(new.names):,} "
+            "variables jump at once, as at a split or a wrong price. It may be of other assets, in "
+            f"another unit, or not of kind: {new.kind}"
+        )
 
 
 def _same_variables(frame: pd.DataFrame, known: Panel, notes: list[Note]) -> pd.DataFrame:
