@@ -109,7 +109,7 @@ def in_model_order(data: Dataset, settings: Settings) -> Dataset:
 
 def partition(data: Dataset, settings: Settings, executor: Executor) -> Partition:
     observed = _market(data, settings) is not None
-    count = 0 if settings.method in BASELINES else 1 if observed else settings.factors
+    count = 0 if settings.method in BASELINES else 1 if observed else int(settings.factors)
     options = settings.select_options()
     factors = select.fit_factors(
         data.train,

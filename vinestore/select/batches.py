@@ -21,10 +21,13 @@ from vinestore.pairs.kendall import taus_and_rows
 Report = Callable[[float], None]
 
 # The most pairs in a batch.
-FIT_BATCH, TAU_BATCH = 64, 1024
+FIT_BATCH, TAU_BATCH = 256, 1024
 # A small tree is still cut into this many batches, so that all workers end together.
 FEWEST_BATCHES = 8
-# But a batch with fewer pairs of values than this would cost more to hand over than to compute.
+# Large batches sort a shared variable less often, but many cores need many batches. So a batch
+# grows beyond this size only once there are this many.
+MODERATE_BATCH, MANY_BATCHES = 64, 32
+# A batch with fewer pairs of values than this would cost more to hand over than to compute.
 SMALLEST_BATCH = 16_000
 
 
@@ -120,7 +123,8 @@ def _batches(
 ) -> Iterator[tuple[slice, _Rows, np.ndarray]]:
     """Each batch's place among the pairs, the rows that it reads, and its pairs within those."""
     smallest = max(SMALLEST_BATCH // max(data.shape[1], 1), 2)
-    size = min(max(-(-len(pairs) // FEWEST_BATCHES), smallest), largest)
+    size = min(-(-len(pairs) // FEWEST_BATCHES), max(MODERATE_BATCH, len(pairs) // MANY_BATCHES))
+    size = min(max(size, smallest), largest)
     pairs = np.ascontiguousarray(pairs, dtype=np.int64)
     for start in range(0, len(pairs), size):
         part = slice(start, start + size)

@@ -26,7 +26,9 @@ def fit_on_cluster(out: Path, members: list[Member]) -> None:
 
     Fewer members are left to the notebooks, which spread each one's batches over the cluster.
     """
-    with connect(members[0].settings.scheduler) as cluster:
+    scheduler = members[0].settings.scheduler
+    assert scheduler is not None
+    with connect(scheduler) as cluster:
         threads = cluster.threads()
         if not 0 < threads <= len(members):
             return
