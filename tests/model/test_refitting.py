@@ -130,3 +130,14 @@ def test_an_imported_vine_agrees_with_pyvinecopulib():
     u = np.asfortranarray(pv.to_pseudo_obs(returns[150:].to_numpy()))
     vine.fit(u)
     assert new.loglik == pytest.approx(vine.loglik(u), abs=0.1)
+
+
+def test_discrete_variables_stay_discrete():
+    rng = np.random.default_rng(0)
+    counts = rng.poisson(2 * np.exp(0.6 * rng.standard_normal((300, 1))), (300, 3))
+    old = vs.fit(counts[:150], kind="observations", factors=0, **QUICK)
+    new = old.refit(counts, workers=1)
+    assert new.data.discrete == old.data.discrete == {"V1", "V2", "V3"}
+    assert new.loglik == pytest.approx(
+        vs.fit(counts, kind="observations", factors=0, **QUICK).loglik, rel=0.15
+    )

@@ -20,8 +20,8 @@ from vinestore.risk.verdict import RIVAL_TITLES
 from vinestore.store import Store
 
 # A report runs its own backtest if there are enough days to judge, and if that is cheap: its cost
-# grows with the variables times the hold-out days.
-QUICK_SCENARIOS, QUICK_FEWEST_DAYS, QUICK_MOST_CELLS = 2048, 100, 250_000
+# grows with the variables times the hold-out days, and at this limit is about a tenth of a run's.
+QUICK_SCENARIOS, QUICK_FEWEST_DAYS, QUICK_MOST_CELLS = 2048, 100, 40_000
 # Up to this many books, each has its tests in the terminal, and its own plot on the page.
 FEW_BOOKS = 6
 
@@ -49,7 +49,9 @@ def extent(table: pd.DataFrame, days: pd.DataFrame) -> str:
 
 
 def verdict_chapter(table: pd.DataFrame, days: pd.DataFrame) -> Section:
-    return Section(verdict_section(table, days), extent(table, days))
+    """The headline, what it rests on, and then the reasons and plots."""
+    headline, *rest = verdict_section(table, days).blocks
+    return Section(headline, extent(table, days), *rest)
 
 
 def report_verdict(store: Store, name: str, model: Model, workers: int | None) -> Section | None:

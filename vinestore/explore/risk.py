@@ -196,7 +196,7 @@ def verdict_section(table: pd.DataFrame, days: pd.DataFrame) -> Section:
     many = table["portfolio"].nunique() > 1 and table["garch_loss"].notna().any()
     return Section(
         Alert(found.headline) if found.outcome == "fails" else found.headline,
-        " ".join(found.reasons),
+        *found.reasons,
         Picture("Exceedances over time, beside the rivals'", partial(plot_exceedances, days)),
         Picture("Each book against the rivals", partial(plot_against_rivals, table))
         if many

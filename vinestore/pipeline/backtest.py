@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from importlib.metadata import version
 from pathlib import Path
 
+from vinestore.data.panel import counted
 from vinestore.errors import InputError, StoreError, VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.explore import backtests as pages
@@ -16,6 +17,7 @@ from vinestore.explore.report import Report
 from vinestore.margins import Dataset
 from vinestore.model.walking import model_backtests
 from vinestore.pipeline.folders import folder_name
+from vinestore.pipeline.messages import say
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.risk import BACKTEST_SCENARIOS, backtest_tables, portfolio_name
 from vinestore.pipeline.settings import resolve
@@ -78,6 +80,8 @@ def run_backtest(
     question = [version("vinestore"), key, data.data_id, refit, levels, scenarios, seed]
     question += [[label, book.weights.to_dict()] for label, book in books.items()]
     checkpoints = scratch_file(out, name, f"backtest-{hash_of(question):016x}")
+    resumed = ", from the last checkpoint" if checkpoints.exists() else ""
+    say(f"Testing {counted(len(books), 'book')} on {counted(len(data.holdout), 'day')}{resumed}")
 
     with open_executor(settings.changed(scheduler=None)) as threads:
         # The periods run in turn, each on all threads, or else side by side on one thread each.
