@@ -1,7 +1,7 @@
 """Time the explorers' redraws: ``python -m benchmarks.explorer STORE [MODEL]``.
 
 A redraw runs from the change of a control to the finished HTML, with its query and its PNG files.
-The peer is the notebook cell that one would write by hand for the first view: fetch the model's
+The peer is the notebook cell that one would write by hand for the edges' tails: fetch the model's
 edges and labels, filter them in pandas, draw the same two plots with pandas, and save them.
 The last column times a change of model, and the three before it those of the other controls.
 """
@@ -76,11 +76,12 @@ def main() -> None:
     labels = store.sql("select distinct label from variables where model = ? order by 1", [model])
     sectors = [None, *labels["label"].dropna()[:CHANGES_PER_CONTROL]]
     peer = statistics.median(timed(partial(by_hand, store, model, s), 2)[0] for s in sectors)
-    print(f"\nBy hand, the first view: {peer:.2f} s\n")
+    print(f"\nBy hand, the tail coefficients: {peer:.2f} s\n")
     columns = ("to open", "changes", "median", "slowest", "÷ peer", "model")
     print(f"{'view':<22}" + "".join(f"{column:>9}" for column in columns))
-    for name in ("TailsExplorer", "PairExplorer", "StructureExplorer", "CompareExplorer"):
-        opening, explorer = timed(partial(getattr(explore, name), store, model))
+    store.add_joint_tails(model)
+    for name in ("Tails", "History", "Pair", "Structure", "Compare"):
+        opening, explorer = timed(partial(getattr(explore, f"{name}Explorer"), store, model))
         buttons = explorer.controls["view"]
         for title in buttons.options:
             if title != buttons.value:

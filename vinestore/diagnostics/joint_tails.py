@@ -142,8 +142,9 @@ class _Counter:
     """Counts the rows on which pairs were in their tails, with eight rows to a byte."""
 
     def __init__(self, u: np.ndarray, levels: np.ndarray) -> None:
-        self._present = np.packbits(~np.isnan(u.T), axis=1)
-        self._in_tail = [np.packbits([u.T <= q, u.T >= 1 - q], axis=2) for q in levels]
+        cells = u.T
+        self._present = np.packbits(~np.isnan(cells), axis=1)
+        self._in_tail = [np.packbits([cells <= q, cells >= 1 - q], axis=2) for q in levels]
 
     def __call__(self, pairs: np.ndarray, level: int) -> tuple[np.ndarray, np.ndarray]:
         """The rows with both in a tail, and those with the first in it and the second present.

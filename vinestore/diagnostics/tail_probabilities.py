@@ -178,7 +178,9 @@ class VineTails:
                 cells[version, :, part] = _cells(e, grid)
 
         total = np.zeros((len(pairs), nearest.shape[1]))
-        counting = [(pairs[p], cells, nearest, self._weights, len(grid)) for p in _parts(len(pairs))]
+        counting = [
+            (pairs[p], cells, nearest, self._weights, len(grid)) for p in _parts(len(pairs))
+        ]
         for block in range(blocks):
             list(executor.each(draw, [(block, part) for part in _parts(BLOCK, DRAWS_PER_TASK)]))
             total += np.concatenate(list(executor.each(_covariance_difference, counting)))

@@ -76,6 +76,12 @@ def no_pictures(monkeypatch):
     monkeypatch.setattr(Picture, "encoded", "")
 
 
+def edge_explorer(*arguments):
+    explorer = explore.TailsExplorer(*arguments)
+    explorer.controls["view"].value = "Lower against upper"
+    return explorer
+
+
 def words(explorer):
     return html.unescape(re.sub(r"<style>.*?</style>|<[^>]*>", "", explorer.html, flags=re.DOTALL))
 
@@ -121,6 +127,7 @@ def test_the_filters_select_what_pandas_selects(store, model, no_pictures):
     cases += [("variable", name, (ends == name).any(axis=1)) for name in labels.index[:6]]
     cases += [("family", name, edges["family"] == name) for name in edges["family"].unique()[:2]]
     cases += [("sector", s, (ends.map(labels.get) == s).any(axis=1)) for s in set(labels.dropna())]
+    # The first view has no filters of edges, so that setting one leads to a view that has.
     explorer = explore.TailsExplorer(store, model)
     for caption, value, expected in cases:
         start = explorer.controls[caption].value
@@ -138,7 +145,7 @@ def test_a_change_of_model_keeps_only_the_filters_that_it_has(store, no_pictures
 
 
 def test_with_a_latent_market_the_edges_between_stocks_are_called_conditional(store, no_pictures):
-    explorer = explore.TailsExplorer(store, "demo")
+    explorer = edge_explorer(store, "demo")
     assert "Tree 1 links each variable to @market" in words(explorer)
     assert "given @market and @volatility, and from tree 4" in choose(explorer, model="two")
     assert "@market" not in choose(explorer, model="paper")
@@ -148,7 +155,7 @@ def test_the_links_to_volatility_are_not_taken_for_joint_rallies(store, no_pictu
     edges = store.load("two").edges
     scale = edges["family"] == "scale"
     assert scale.any() and (edges.loc[scale, "upper_tail"] > 0).all()
-    explorer = explore.TailsExplorer(store, "two")
+    explorer = edge_explorer(store, "two")
     assert f"Edges selected: {(~scale).sum()}." in words(explorer)
     choose(explorer, view="Strongest pairs", tail="upper")
     assert "scale" not in set(store.sql(explorer.queries[0])["family"])
@@ -162,7 +169,7 @@ def test_degrees_of_freedom_by_sector_keep_the_unlabelled_variables(store):
 
 
 def test_equal_tails_are_put_down_to_the_family_margin_where_there_is_one(store, no_pictures):
-    explorer = explore.TailsExplorer(store, "demo")
+    explorer = edge_explorer(store, "demo")
     assert "family_margin is" in words(explorer)
     assert "family_margin" not in choose(explorer, model="paper")
     assert "family_margin" not in choose(explorer, model="imported")
@@ -211,7 +218,7 @@ def test_the_heat_map_shows_each_sectors_mean_link_to_the_market(store):
 @pytest.mark.parametrize(
     ("name", "model", "choices", "message"),
     [
-        ("TailsExplorer", "baseline", {}, "baseline has no edges"),
+        ("TailsExplorer", "baseline", {"view": "Lower against upper"}, "baseline has no edges"),
         ("TailsExplorer", "baseline", {"view": "Degrees of freedom"}, "baseline has no edges"),
         ("TailsExplorer", "unlabelled", {"view": "Sectors"}, "no labels"),
         ("TailsExplorer", "imported", {"family": "student", "tree": (2, 2)}, "No edge matches"),
@@ -332,11 +339,11 @@ def run_cells(name, **parameters):
     return values
 
 
-@pytest.mark.parametrize("name", ["tails", "pair", "structure", "compare"])
+@pytest.mark.parametrize("name", ["tails", "history", "pair", "structure", "compare"])
 def test_each_notebook_opens_its_explorer_on_the_chosen_model(store, name, no_pictures):
     (explorer,) = run_cells(name, out=str(store.path.parent), model="paper")
     assert type(explorer).__name__.lower() == f"{name}explorer"
-    assert "'paper'" in explorer.queries[0]
+    assert explorer.controls["model"].value == "paper"
 
 
 def test_the_cookbooks_notebook_is_made_from_its_page():
@@ -349,6 +356,7 @@ def test_the_cookbook_gives_the_same_twelve_answers_as_its_page(store):
     page = re.findall(
         r"```sql\n(.*?)```", (ROOT / "docs/cookbook.md").read_text("utf-8"), re.DOTALL
     )
+    store.add_joint_tails("paper")
     _, *answers = run_cells("cookbook", out=str(store.path.parent), model="paper", other="demo")
     assert len(answers) == 12
     swap = {"'demo'": "'paper'", "'paper'": "'demo'"}

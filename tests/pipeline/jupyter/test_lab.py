@@ -20,7 +20,7 @@ from vinestore.pipeline.jupyter import lab
 # Only a failure waits this long; a loaded machine may need a good part of it.
 PATIENCE_SECONDS = 240
 
-NOTEBOOKS = {"tails", "pair", "structure", "compare", "cookbook", "risk"}
+NOTEBOOKS = {"tails", "history", "pair", "structure", "compare", "cookbook", "risk"}
 CHROMIUM_FLAGS = [
     "--disable-gpu",
     "--disable-quic",
@@ -61,7 +61,7 @@ def test_a_new_release_renews_untouched_notebooks_and_never_an_edited_one(
     (folder / "compare.ipynb").unlink()
     for name in ("tails", "pair"):
         notebook = release / "explore" / f"{name}.ipynb"
-        notebook.write_text(notebook.read_text("utf-8").replace("to start", "anew"), "utf-8")
+        notebook.write_text(notebook.read_text("utf-8").replace("Store(", "anew("), "utf-8")
     if record == "lost":
         (folder / lab.HASHES).unlink()
     elif record == "damaged":
@@ -73,6 +73,16 @@ def test_a_new_release_renews_untouched_notebooks_and_never_an_edited_one(
     assert (folder / "tails.ipynb").read_text("utf-8") == edited
     assert ("anew" in (folder / "pair.ipynb").read_text("utf-8")) == (record == "kept")
     assert (folder / "compare.ipynb").exists()
+
+
+def test_a_notebook_that_was_only_run_and_saved_does_not_count_as_edited(tmp_path):
+    lab.copy_notebooks(tmp_path)
+    copy = tmp_path / "explore" / "tails.ipynb"
+    notebook = nbformat.read(copy, as_version=4)
+    notebook.cells[2].outputs = [nbformat.v4.new_output("stream", text="seen")]
+    nbformat.write(notebook, copy)
+    assert lab.copy_notebooks(tmp_path) == []
+    assert "seen" in copy.read_text("utf-8")
 
 
 def test_a_file_in_place_of_the_folder_is_refused(tmp_path):
@@ -105,6 +115,9 @@ def store(tmp_path):
     prices, labels = simulate_market(12, 300)
     store = vs.Store(tmp_path / "my outputs" / "store.duckdb")
     store.save("demo", vs.fit(prices, labels=labels, margins="ranks"))
+    lab.copy_notebooks(store.path.parent)
+    pair = store.path.parent / "explore" / "pair.ipynb"
+    pair.write_text(pair.read_text("utf-8").replace("model = None", "model = 'demo'"), "utf-8")
     return store
 
 
@@ -152,19 +165,22 @@ def server(tmp_path, store):
             print(log.read_text())
 
 
-def test_in_jupyterlab_a_filter_changes_the_tails_view(page, server, store):
+def test_in_jupyterlab_the_explorer_shows_at_once_and_follows_its_controls(page, server, store):
     assert server["hostname"] in ("localhost", "127.0.0.1")
     direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
     with pytest.raises(urllib.error.HTTPError, match="403"):
         direct.open(f"{server['url']}api/contents")
 
     page.goto(f"{server['url']}?token={server['token']}")
-    page.locator(".jp-Notebook h1", has_text="Tails").wait_for()
-    page.locator("#jp-main-statusbar").get_by_text(re.compile(r"\| Idle")).wait_for()
-    page.get_by_role("menuitem", name="Run", exact=True).click()
-    page.locator(".lm-Menu").get_by_text("Run All Cells", exact=True).click()
-
     view = page.locator(".vinestore-view")
+    view.get_by_text("When SIM001 has one of its worst 5% of days").wait_for()
+    page.get_by_label("stock", exact=True).fill("SIM007")
+    page.keyboard.press("Enter")
+    query = "from joint_tails where variable = 'SIM007' and level = 0.05 and rank = 1"
+    (partner,) = store.sql(query)["partner"]
+    view.get_by_text(f"When SIM007 has one of its worst 5% of days, {partner} has").wait_for()
+
+    page.get_by_role("button", name="Lower against upper").click()
     edges = store.sql("from edges")
     view.get_by_text(f"Edges selected: {len(edges)}.").wait_for()
     before = view.locator("img").first.get_attribute("src")
@@ -180,3 +196,13 @@ def test_in_jupyterlab_a_filter_changes_the_tails_view(page, server, store):
 
     # The kernel is alive and its widgets are showing, yet a writer gets in at once.
     duckdb.connect(store.path).close()
+
+    # A notebook with other code than ours does not run by being opened.
+    page.get_by_role("link", name="one pair").click()
+    page.locator(".jp-Notebook h1", has_text="One pair").wait_for()
+    status = page.locator("#jp-main-statusbar")
+    status.get_by_text("pair.ipynb").wait_for()
+    status.get_by_text(re.compile(r"\| Idle")).wait_for()
+    page.wait_for_timeout(1000)
+    prompts = page.locator(".jp-Notebook:visible .jp-CodeCell .jp-InputPrompt").all_inner_texts()
+    assert prompts == ["[ ]:", "[ ]:"]

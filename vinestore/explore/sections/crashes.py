@@ -25,7 +25,8 @@ def model_beside_data(rows: pd.DataFrame, tail: str = "lower") -> str:
     seen = rows.dropna(subset=f"observed_{tail}")
     if seen.empty:
         return f"{rows[tail].mean():.0%} in the model"
-    return f"{seen[tail].mean():.0%} in the model and {seen[f'observed_{tail}'].mean():.0%} in the data"
+    model, data = seen[[tail, f"observed_{tail}"]].mean()
+    return f"{model:.0%} in the model and {data:.0%} in the data"
 
 
 def joint_crashes(store: Store, name: str) -> Section:
@@ -40,8 +41,8 @@ def joint_crashes(store: Store, name: str) -> Section:
     sectors = store.sql(queries.sector_crashes(name, LEVEL))
     return Section(
         f"A crash is one of a variable's worst {LEVEL:.0%} of days, and a rally one of its best. "
-        f"When a variable crashes, an independent one does so too on {LEVEL:.0%} of those days. For "
-        f"each variable's {everyone['rank'].max()} closest partners, that share averages "
+        f"When a variable crashes, an independent one does so too on {LEVEL:.0%} of those days. "
+        f"For each variable's {everyone['rank'].max()} closest partners, that share averages "
         f"{model_beside_data(everyone)}. For rallies it is {model_beside_data(everyone, 'upper')}. "
         "Unlike those of edges, these figures are unconditional.",
         Table(

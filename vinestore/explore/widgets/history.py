@@ -16,7 +16,7 @@ from vinestore.vine.factors import MARKET, VOLATILITY
 
 MEANINGS = {
     MARKET.name: "is the move that all variables share.",
-    VOLATILITY.name: "is high on days when all variables make large moves of their own, up or down.",
+    VOLATILITY.name: "is high on days when all variables make large moves of their own.",
 }
 GROUP_MEANING = "is what its members share beyond the market; the table names them."
 FIGURES = """(select model, portfolio, level, true as reported from risk_history

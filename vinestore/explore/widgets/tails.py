@@ -162,8 +162,8 @@ class TailsExplorer(Explorer):
         level, tail = self._value("level"), self._value("tail")
         rows = view.sql(queries.sector_crashes(model, level))
         view.say(
-            f"When a member of one sector has one of its {DAYS[tail]} {level:.0%} of days, how often "
-            f"does a member of the other have one too? Independence would give {level:.0%}."
+            f"When a member of one sector has one of its {DAYS[tail]} {level:.0%} of days, how "
+            f"often does a member of the other have one too? If independent, {level:.0%}."
         )
         for observed in (False, True):
             view.plot(plot_sector_crashes, rows, level=level, tail=tail, observed=observed)
