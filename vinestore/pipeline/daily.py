@@ -185,7 +185,8 @@ def _changes(
         for earlier in record.tail(1).to_dict("records"):
             books = by_day.setdefault(len(model.data.index) - earlier["row"], {})
             books[label] = earlier["weights"], risks[label].weights
-    risk, changes = next(iter(risks.values())), {}
+    risk = next(iter(risks.values()))
+    changes: dict[str, Any] = {}
     for back, books in by_day.items():
         table = explain_changes(
             model.dependence,
@@ -198,7 +199,7 @@ def _changes(
             executor=executor,
         )
         changes |= {label: table.loc[label] for label in books}
-    return changes  # type: ignore[return-value]
+    return changes
 
 
 def _surprises(store: Store, name: str, data: Dataset, first: int | None) -> pd.DataFrame:

@@ -153,7 +153,7 @@ def _check_moves(new: Panel, state: CleaningState) -> None:
     jumps = anomalies.find_jumps(new.values, state.deviation)
     # Cleaning has made the wildest jumps missing, or zero, and noted them.
     noted = {note.variable for note in new.notes if (note.rule, note.action) == ("jump", "changed")}
-    counts = (jumps | np.isin(new.names, list(noted))).sum(axis=1)
+    counts = (jumps | np.array([name in noted for name in new.names])).sum(axis=1)
     if len(counts) and counts.max() > max(len(new.names) / 2, 2):
         raise InputError(
             f"the new data must continue the model's; {counts.max():,} of {len(new.names):,} "
