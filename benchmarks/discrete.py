@@ -2,8 +2,8 @@
 
     python -m benchmarks.discrete [--rows N] [--variables D] [--trees T] [--all-families]
 
-vinestore runs its whole default preset, with the likelihood of every row. pyvinecopulib gets less
-to do unless asked, since it needs seconds for each pair: few trees, and one-parameter families.
+vinestore runs its whole default preset, with the likelihood of every row. pyvinecopulib fits all
+trees, but only its one-parameter families unless asked: with all, it needs seconds for each pair.
 """
 
 import argparse
@@ -46,7 +46,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=3000)
     parser.add_argument("--variables", type=int, default=50)
-    parser.add_argument("--trees", type=int, default=5)
+    parser.add_argument("--trees", type=int)
     parser.add_argument("--all-families", action="store_true")
     options = parser.parse_args()
     n, d = options.rows, options.variables
@@ -65,7 +65,7 @@ def main() -> None:
     u, types = pyvinecopulib_input(*boxes_of(model.data))
     few = [pv.BicopFamily.indep, *pv.families.one_par]
     families = pv.families.parametric if options.all_families else few
-    controls = pv.FitControlsVinecop(family_set=families, trunc_lvl=options.trees)
+    controls = pv.FitControlsVinecop(family_set=families, trunc_lvl=options.trees or d - 1)
     start = time.process_time()
     vine = pv.Vinecop.from_data(u[:n], controls, var_types=types)
     theirs = time.process_time() - start

@@ -35,6 +35,12 @@ def test_the_latent_correlations_come_back(model):
     assert np.abs(correlations(model.sample(50_000, seed=0)) - CHAIN).max() < 0.05
 
 
+def test_the_holdout_ranks_show_the_dependence_too(model):
+    assert np.abs(correlations(model.data.holdout) - CHAIN).max() < 0.1
+    lower, upper = boxes_of(model.data)
+    assert (lower - 1e-3 < model.data.u).all() and (model.data.u < upper + 1e-3).all()
+
+
 def test_the_holdout_likelihood_is_within_a_percent_of_pyvinecopulibs(model):
     u, types = pyvinecopulib_input(*boxes_of(model.data))
     controls = pv.FitControlsVinecop(family_set=[pv.BicopFamily.indep, pv.BicopFamily.gaussian])

@@ -21,10 +21,10 @@ from vinestore.vine import Copula, Vine
 
 FEWEST_DRAWS, MOST_DRAWS, VALUES_PER_ROW = 64, 512, 2048
 # A block has enough cases to outweigh Python's cost for each edge, and few enough to hold.
-MOST_ROWS, MOST_CASES, VALUES_PER_BLOCK = 1024, 16_384, 4_000_000
+MOST_ROWS, MOST_CASES, VALUES_PER_BLOCK = 1024, 16_384, 5_000_000
 # The factors are proposed as sinh(c Z) / c for a normal Z. Heavy tails keep the weights bounded.
 TAILS = 0.5
-# Within this many standard deviations of its centre a place is narrowed; beyond, it is only shifted.
+# Within this many standard deviations a place is narrowed; further out, it is only shifted.
 NARROWED = 1.5
 BITS, SOBOL_DIMENSIONS = 30, 4096
 

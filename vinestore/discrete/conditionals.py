@@ -17,7 +17,7 @@ from scipy.linalg import solve_triangular
 
 from vinestore.baselines import Baseline
 from vinestore.baselines.correlations import FactorCorrelation
-from vinestore.pairs import PairCopula, normal_cdf, normal_scores
+from vinestore.pairs import PairCopula, compiled, normal_cdf, normal_scores
 from vinestore.vine import Copula, Vine
 from vinestore.vine.factors import FIRST_GROUP
 from vinestore.vine.latent.layers import loadings_from
@@ -44,7 +44,7 @@ class Conditional(NamedTuple):
     """One variable given those before it.
 
     Its slot `SUM` is made from the scores numbered `sources`, with `weights`. Those scores are the
-    latent factors' and then the earlier variables', each of which is read from its `score_slot`.
+    latent factors' and then the earlier variables', each read from its `score_slot`.
     """
 
     variable: int
@@ -59,8 +59,8 @@ class Drawn(NamedTuple):
     """One variable in each of (rows, points) cases.
 
     `log_term` is its conditional log-density or, for an interval, the log of its conditional
-    probability over its width. `level` is its conditional distribution function at its value. `ends`,
-    (2, len(rows), points), holds that function at the interval's ends, for the `rows` with one.
+    probability over its width. `level` is its conditional distribution function at its value.
+    `ends`, (2, len(rows), points), holds that function at the ends of the intervals in `rows`.
     """
 
     log_term: np.ndarray
@@ -172,7 +172,8 @@ def _within(
     probability = ends[1] - ends[0]
     u = np.clip(ends[0] + place * probability, 0.0, 1.0)
     for link, second in zip(reversed(links), reversed(seconds), strict=True):
-        u = link.copula.hinv2(u, second)
+        # This is `hinv2` without its checks.
+        u = compiled.run(*link.copula.inversion, u, second, (True, False, False))[0]
     exact = probability > SMALLEST_PROBABILITY
     return np.where(exact, np.clip(u, low, high), low + place * (high - low)), exact
 

@@ -3,7 +3,7 @@
 Values that recur often are atoms, and keep their observed share. The others share a smooth
 distribution whose log-odds are linear between some of their quantiles, so that it has a density
 everywhere and exponential tails. If the values lie on a grid, as counts do, that smooth part is
-rounded to the grid points between the atoms, so a count that was never seen still has a probability.
+rounded to the grid points between the atoms, so a count that was never seen has a probability too.
 """
 
 import math
@@ -40,7 +40,7 @@ class Distribution:
     has_density : bool
         False if the variable takes separate values only.
     knots, log_odds : arrays
-        The smooth part's distribution function. On a grid, the atoms' steps are cut out of its axis.
+        The smooth part's distribution function. On a grid, its axis skips the atoms' steps.
     lowest : float
         Where the smooth part starts. It is finite for counts and for a variable with a mass at
         zero, as these cannot be negative.
@@ -89,10 +89,9 @@ class Distribution:
             smooth = [self._smooth_cdf(self._less_atoms(end)) for end in ends]
         else:
             smooth = [self._smooth_cdf(x)] * 2
-        lower, upper = (
-            self.mass_below[np.searchsorted(self.atoms, x, side)] + self._smooth_mass * part
-            for side, part in zip(("left", "right"), smooth, strict=True)  # type: ignore[call-overload]
-        )
+        lower = self.mass_below[np.searchsorted(self.atoms, x)] + self._smooth_mass * smooth[0]
+        upper = self.mass_below[np.searchsorted(self.atoms, x, "right")]
+        upper += self._smooth_mass * smooth[1]
         return np.minimum(lower, 1.0), np.minimum(upper, 1.0)
 
     def logpdf(self, x: np.ndarray) -> np.ndarray:
@@ -186,7 +185,7 @@ def _smooth_part(
         seen = np.repeat(seen, counts) + step * (place / np.repeat(counts, counts) - 0.5)
         counts = np.ones(n)
     levels = (np.cumsum(counts) - (counts - 1) / 2) / (n + 1)
-    wanted = ndtr(np.linspace(*ndtri(levels[[0, -1]]), 2 + round(1.5 * n ** (1 / 3))))
+    wanted = ndtr(np.linspace(ndtri(levels[0]), ndtri(levels[-1]), 2 + round(1.5 * n ** (1 / 3))))
     chosen = np.searchsorted(levels, wanted)
     # The outermost segments give the tails their slopes, so each spans several values.
     margin = min(4, len(seen) // 2)

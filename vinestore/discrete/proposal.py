@@ -15,10 +15,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from vinestore.discrete.conditionals import SMALLEST_PROBABILITY, SUM, Conditionals, Drawn
+from vinestore.discrete.conditionals import SMALLEST_PROBABILITY, SUM, Conditionals, Drawn, Link
 from vinestore.pairs import normal_cdf, normal_scores
 
-NEWTON_STEPS = 10
+# The places wait for the factors' first steps, which are long. In the last steps, a row goes on
+# only if its factors are still far from their mode.
+FIRST_STEPS, USUAL_STEPS, MOST_STEPS = 2, 4, 20
 LONGEST_STEP, LARGEST_SHIFT, NARROWEST = 1.0, 3.0, 0.2
 # All shifts move at once, so full steps would overshoot.
 DAMPING = 0.7
@@ -51,24 +53,29 @@ class Proposal:
         stencil = np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
         width, last_move = np.full((n, k), 0.5), np.zeros((n, k))
         rows, reach = np.arange(n), np.full(n, LONGEST_STEP)
-        for _ in range(NEWTON_STEPS):
+        for step in range(MOST_STEPS):
             shift = found.shift[:, rows]
             factors = found.centre[rows, None] + stencil * width[rows, None]
             path = _path(model, factors, lower[:, rows], upper[:, rows], normal_cdf(shift))
-            slope, bend = _pull_on_places(model, path, shift)
-            change = DAMPING * np.clip((slope - shift) / (1 + bend), -LONGEST_STEP, LONGEST_STEP)
-            found.shift[:, rows] = np.clip(shift + change, -LARGEST_SHIFT, LARGEST_SHIFT)
-            found.narrowing[:, rows] = np.maximum((1 + bend) ** -0.5, NARROWEST)
-            settled = np.abs(change).max(axis=0) < 0.3
+            settled = np.zeros(len(rows), dtype=bool)
+            if step >= FIRST_STEPS or not k:
+                slope, bend = _pull_on_places(model, path, shift)
+                change = DAMPING * np.clip(
+                    (slope - shift) / (1 + bend), -LONGEST_STEP, LONGEST_STEP
+                )
+                found.shift[:, rows] = np.clip(shift + change, -LARGEST_SHIFT, LARGEST_SHIFT)
+                found.narrowing[:, rows] = np.maximum((1 + bend) ** -0.5, NARROWEST)
+                settled = (np.abs(change).max(axis=0) < 0.3) | (step >= USUAL_STEPS)
             if k:
                 terms = np.stack([drawn.log_term for drawn in path], axis=2)
                 move, precision = _newton_step(terms, found.centre[rows], width[rows])
+                narrower = np.diagonal(precision, axis1=1, axis2=2) ** -0.5
+                near = np.abs(move) < (1 if step < USUAL_STEPS else 2) * narrower
                 reach[rows] *= np.where((move * last_move[rows]).sum(axis=1) < 0, 0.6, 1.0)
                 move *= (reach[rows] / np.maximum(np.abs(move).max(axis=1), reach[rows]))[:, None]
                 found.centre[rows] += move
                 found.root[rows] = np.linalg.inv(np.linalg.cholesky(precision))
-                narrower = np.diagonal(precision, axis1=1, axis2=2) ** -0.5
-                settled &= ((np.abs(move) < narrower) & (narrower > width[rows] / 3)).all(axis=1)
+                settled &= (near & (narrower > width[rows] / 3)).all(axis=1)
                 width[rows], last_move[rows] = narrower, move
             rows = rows[~settled]
             if not len(rows):
@@ -84,18 +91,22 @@ class Proposal:
 def _path(
     model: Conditionals, factors: np.ndarray, lower: np.ndarray, upper: np.ndarray, at: np.ndarray
 ) -> list[Drawn]:
-    """A walk that takes the same places `at`, (d, n), at each value of the factors."""
+    """A walk that takes the same places `at`, (d, n), at each value of the factors.
+
+    Only the first value's levels are kept.
+    """
     points = factors.shape[1]
-    return list(model.walk(factors, lower, upper, lambda j, rows: at[j, rows].repeat(points)))
+    walk = model.walk(factors, lower, upper, lambda j, rows: at[j, rows].repeat(points))
+    return [drawn._replace(level=drawn.level[:, :1].copy()) for drawn in walk]
 
 
 def _newton_step(
     terms: np.ndarray, centre: np.ndarray, width: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The factors' move and precision, from each variable's log-term on the stencil, (n, points, d).
+    """The factors' move and precision, from the log-terms on the stencil, (n, points, d).
 
-    Differences give the Hessian's diagonal. Its correlations are taken to be those of the variables'
-    gradients (Berndt, Hall, Hall and Hausman 1974), which saves most of a full stencil.
+    Differences give the Hessian's diagonal. Its correlations are taken to be those of the
+    variables' gradients (Berndt, Hall, Hall and Hausman 1974), which saves most of a full stencil.
     """
     k, d = centre.shape[1], terms.shape[2]
     above, below = terms[:, 1 : k + 1], terms[:, k + 1 :]
@@ -121,8 +132,12 @@ def _pull_on_places(model: Conditionals, path: list[Drawn], shift: np.ndarray) -
     (d, n), k = shift.shape, model.n_latent
     result, on_scores = np.zeros((2, d, n)), np.zeros((k + d, 2, n))
     on_slots: dict[int | None, np.ndarray | float] = defaultdict(float)
+    residuals = np.nan_to_num(normal_scores(np.array([drawn.level[:, 0] for drawn in path])))
     for j in reversed(range(d)):
         (variable, links, _, sources, weights, _), drawn = model.variables[j], path[j]
+        # Nothing that links a known value to the factors alone can move a place.
+        if not len(drawn.rows) and all(_to_factor(link, d, k, sources) for link in links):
+            continue
         coefficients = [_coefficients(link.correlation) for link in links]
         pull = np.zeros((2, n))
         for link, (same, other) in zip(reversed(links), reversed(coefficients), strict=True):
@@ -133,7 +148,7 @@ def _pull_on_places(model: Conditionals, path: list[Drawn], shift: np.ndarray) -
         pull = pull + on_slots.pop(variable, 0.0) + on_scores[k + j]
 
         # The variable's own term pulls on its conditional mean, and so on its links' arguments.
-        residual = np.nan_to_num(normal_scores(drawn.level[:, 0]))
+        residual = residuals[j]
         own = np.stack([-residual, np.ones(n)])
         if len(rows := drawn.rows):
             ends, place = drawn.ends[..., 0], normal_cdf(shift[j, rows])
@@ -153,6 +168,10 @@ def _pull_on_places(model: Conditionals, path: list[Drawn], shift: np.ndarray) -
         if len(sources) and sources[-1] >= k:
             on_scores[sources] += weights[:, None, None] ** [[1], [2]] * on_sum
     return result
+
+
+def _to_factor(link: Link, d: int, k: int, sources: np.ndarray) -> bool:
+    return bool(sources[-1] < k) if link.second == SUM else d <= link.second < d + k
 
 
 def _coefficients(rho: float) -> tuple[np.ndarray, np.ndarray]:

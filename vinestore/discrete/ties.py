@@ -3,15 +3,16 @@
 Ties that are broken at random weaken every dependence. Here each tied value gets a normal score
 that is drawn from a Gaussian copula, given the rest of its row and within its interval. Drawing the
 scores and estimating the copula take turns, and the last scores order the ties. The later stages
-then work on ordinary ranks.
+then work on ordinary ranks. Hold-out rows are drawn afterwards, and teach the copula nothing.
 
 References: Hoff (2007), Extending the rank likelihood for semiparametric copula estimation; Murray,
 Dunson, Carin and Lucas (2013), Bayesian Gaussian copula factor models for mixed data.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -33,7 +34,7 @@ BALANCING_SWEEPS, ROWS_AT_ONCE = 6, 32
 
 
 def with_discrete(data: Dataset, setting: str | Sequence[str] | None, seed: int) -> Dataset:
-    """The data with its discrete variables marked, and their training ties put in order.
+    """The data with its discrete variables marked, and their ties put in order.
 
     `setting` is "auto", which takes every variable with an atom, or a list of names, or None.
     """
@@ -44,13 +45,23 @@ def with_discrete(data: Dataset, setting: str | Sequence[str] | None, seed: int)
     detail = f"{counted(len(names), 'variable')} taken as discrete: {listing(names)}"
     notes = (*data.notes, Note(None, "discrete", "assumed", detail))
     data = replace(data, discrete=frozenset(names), notes=notes)
-    lower, upper = (ends[: data.n_train].T for ends in boxes_of(data))
-    scores = _draw_scores(data.train.T, lower, upper, np.random.default_rng(seed))
+    n, rng, (lower, upper) = data.n_train, np.random.default_rng(seed), boxes_of(data)
+    early, late = (
+        _Scores(data.u[rows].T, lower[rows].T, upper[rows].T, rng)
+        for rows in (slice(n), slice(n, None))
+    )
+    sweep = _fit(early)
+    for _ in range(FEWEST_SWEEPS if late.free.any() else 0):
+        sweep(late)
     u = data.u.copy()
     for j in (j for j, name in enumerate(data.names) if name in data.discrete):
         rows = np.flatnonzero(~np.isnan(training[:, j]))
-        order = rows[np.lexsort((scores[j, rows], training[rows, j]))]
+        order = rows[np.lexsort((early.z[j, rows], training[rows, j]))]
         u[order, j] = np.arange(1, rows.size + 1) / (rows.size + 1)
+        # Like any later value, a tied one gets the middle of a gap between the training ranks.
+        if len(tied := np.flatnonzero(upper[n:, j] > lower[n:, j])):
+            gap = np.minimum(np.floor(normal_cdf(late.z[j, tied]) * (rows.size + 1)), rows.size)
+            u[n + tied, j] = (gap + 0.5) / (rows.size + 1)
     return replace(data, u=u)
 
 
@@ -99,7 +110,7 @@ class _Scores:
         self, u: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator
     ) -> None:
         self.rng, self.free = rng, ~(lower == upper)
-        self.z = normal_scores(np.where(np.isnan(u), rng.random(u.shape), u))
+        self.z = normal_scores(np.nan_to_num(u, nan=0.5))
         self.lower = np.where(lower > 0, normal_scores(lower), -np.inf)
         self.upper = np.where(upper < 1, normal_scores(upper), np.inf)
 
@@ -113,39 +124,53 @@ class _Scores:
         self.z[cells] = np.clip(drawn, lower, upper)
 
 
-def _draw_scores(
-    u: np.ndarray, lower: np.ndarray, upper: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
-    """The scores after the last sweep; all arrays have the shape (d, n)."""
-    scores = _Scores(u, lower, upper, rng)
+def _fit(scores: _Scores) -> Callable[[_Scores], object]:
+    """Estimate a copula while drawing the scores. The result makes one sweep under that copula."""
     sweeps = int(np.clip(DRAWS / max(scores.free.sum(), 1), FEWEST_SWEEPS, MOST_SWEEPS))
-    d, n = u.shape
-    (_sweep_correlated if n >= ROWS_PER_VARIABLE * d else _sweep_factors)(scores, sweeps)
-    return scores.z
+    d, n = scores.z.shape
+    if n >= ROWS_PER_VARIABLE * d:
+        return partial(_sweep_variables, _fit_precision(scores, sweeps))
+    return partial(_sweep_factors, *_fit_factors(scores, sweeps))
 
 
-def _sweep_correlated(scores: _Scores, sweeps: int) -> None:
+def _sweep_variables(precision: np.ndarray, scores: _Scores) -> None:
+    """Draw each variable in turn, given all the others."""
+    for j in np.flatnonzero(scores.free.any(axis=1)):
+        rows = np.flatnonzero(scores.free[j])
+        mean = scores.z[j] - precision[j] @ scores.z / precision[j, j]
+        scores.draw((j, rows), mean[rows], precision[j, j] ** -0.5)
+
+
+def _sweep_factors(loadings: np.ndarray, variance: np.ndarray, scores: _Scores) -> np.ndarray:
+    """Draw the factors, (k, n), which are returned, and then all variables given them."""
+    gain, cells = loadings / variance[:, None], np.nonzero(scores.free)
+    covariance = np.linalg.inv(np.eye(loadings.shape[1]) + loadings.T @ gain)
+    factors = covariance @ (gain.T @ scores.z)
+    factors += np.linalg.cholesky(covariance) @ scores.rng.standard_normal(factors.shape)
+    scores.draw(cells, (loadings @ factors)[cells], np.sqrt(variance)[cells[0]])
+    return factors
+
+
+def _fit_precision(scores: _Scores, sweeps: int) -> np.ndarray:
     """Stochastic EM for a full correlation matrix, whose later estimates are averaged.
 
     The scores of any one sweep would add their own noise to the correlations. So each row keeps
     that of its last few draws which brings the products of the scores nearest to their average.
     """
     z, d = scores.z, len(scores.z)
-    free = [(j, np.flatnonzero(row)) for j, row in enumerate(scores.free) if row.any()]
     products, kept = np.zeros((d, d)), z
     for sweep in range(sweeps):
         products += (z @ z.T - products) / max(sweep - sweeps // 3, 1)
         root = np.sqrt(products.diagonal() + 1)
         # One more row's worth of independence keeps twin variables invertible.
         precision = np.linalg.inv((products + np.eye(d)) / np.outer(root, root))
-        for j, rows in free:
-            mean = z[j] - precision[j] @ z / precision[j, j]
-            scores.draw((j, rows), mean[rows], precision[j, j] ** -0.5)
+        _sweep_variables(precision, scores)
         if sweep == sweeps - BALANCING_SWEEPS:
             kept = z.copy()
         elif kept is not z:
             _take_better_rows(kept, z, products)
     scores.z = kept
+    return precision
 
 
 def _take_better_rows(kept: np.ndarray, new: np.ndarray, target: np.ndarray) -> None:
@@ -161,10 +186,12 @@ def _take_better_rows(kept: np.ndarray, new: np.ndarray, target: np.ndarray) -> 
         a[:, better] = b[:, better]
 
 
-def _sweep_factors(scores: _Scores, sweeps: int) -> None:
-    """Gibbs sampling for z = L f + e, with as many factors as stand out from the noise."""
+def _fit_factors(scores: _Scores, sweeps: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gibbs sampling for z = L f + e, with as many factors as stand out from the noise.
+
+    The result is the last L, (d, k), and the variances of e.
+    """
     z, (d, n), rng = scores.z, scores.z.shape, scores.rng
-    cells = np.nonzero(scores.free)
     _, singular, axes = np.linalg.svd(z, full_matrices=False)
     # The singular values of pure noise end at sqrt(n) + sqrt(d).
     k = int(np.clip(np.sum(singular > math.sqrt(n) + math.sqrt(d)), 1, MOST_FACTORS))
@@ -177,8 +204,5 @@ def _sweep_factors(scores: _Scores, sweeps: int) -> None:
         # A copula's scores have variance 1.
         total = variance + (loadings**2).sum(axis=1)
         loadings, variance = loadings / np.sqrt(total)[:, None], variance / total
-        gain = loadings / variance[:, None]
-        covariance = np.linalg.inv(np.eye(k) + loadings.T @ gain)
-        noise = np.linalg.cholesky(covariance) @ rng.standard_normal((k, n))
-        factors = covariance @ (gain.T @ z) + noise
-        scores.draw(cells, (loadings @ factors)[cells], np.sqrt(variance)[cells[0]])
+        factors = _sweep_factors(loadings, variance, scores)
+    return loadings, variance

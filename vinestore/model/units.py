@@ -7,7 +7,7 @@ after the data end.
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
@@ -22,6 +22,7 @@ from vinestore.errors import InputError
 from vinestore.margins import Dataset
 from vinestore.margins.forecast import MarginForecast
 from vinestore.model import inputs
+from vinestore.model.updating import options_from
 
 
 class Cells(NamedTuple):
@@ -54,9 +55,7 @@ class Units(Protocol):
 def units_of(data: Dataset | None, settings: Mapping[str, Any]) -> Units:
     if data is None:
         raise InputError("the user's own units need margins, and an imported model has none")
-    known = (field.name for field in fields(ReadOptions) if field.name in settings)
-    values = {key: tuple(v) if isinstance(v := settings[key], list) else v for key in known}
-    reading = ReadOptions(**values)
+    reading = options_from(ReadOptions, settings)
     if data.kind in SERIES_KINDS:
         unit = {"prices": "simple", "levels": "change"}.get(data.kind)
         return _Series(data, reading, unit or settings.get("return_unit", "log"))
@@ -136,7 +135,7 @@ class _Series:
                 )
             values, index = np.diff(values, axis=0), index[1:]
 
-        # The model's own later rows stay in place, as a filter's start depends on all training rows.
+        # The model's own later rows stay, as a filter's start depends on all training rows.
         start, rows = self._start(values[:1]), len(values)
         joined = np.concatenate([data.values[:start], values, data.values[start + rows :]])
         u, logpdf = (part[:rows] for part in replace(data, values=joined).predictive(start))
