@@ -74,7 +74,7 @@ def table_rows(table: Any, names: Sequence[str], called: str) -> tuple[np.ndarra
     index = None
     if (frame := named_frame(table)) is not None:
         table, index = _matched(frame, names, called), frame.index
-        if not all(isinstance(dtype, np.dtype) and dtype != object for dtype in table.dtypes):
+        if not all(isinstance(dtype, np.dtype) and dtype.kind != "O" for dtype in table.dtypes):
             table = np.where(table.isna(), np.nan, table.to_numpy(object))
     try:
         values = np.atleast_2d(np.asarray(table, dtype=np.float64))

@@ -184,7 +184,8 @@ class Model:
         >>> import vinestore as vs
         >>> prices, _ = vs.simulate_market(n_stocks=2, n_days=300)
         >>> rises = (prices.diff() > 0).iloc[1:201].astype(int)
-        >>> u = vs.fit(rises, kind="observations").transform({"SIM001": 0, "SIM002": 1}, ties="upper")
+        >>> model = vs.fit(rises, kind="observations")
+        >>> u = model.transform({"SIM001": 0, "SIM002": 1}, ties="upper")
         >>> bool(abs(u.SIM001[0] - (rises.SIM001 == 0).mean()) < 0.001)
         True
         """

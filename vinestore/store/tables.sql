@@ -199,7 +199,7 @@ CREATE TABLE normalised.row_logliks ( -- The log-density of each row under an ev
     result BIGINT NOT NULL, -- The evaluate result
     row_index INTEGER NOT NULL, -- Number of the row, from 1, oldest first
     loglik DOUBLE NOT NULL, -- Copula log-density of the row, latent factors integrated out
-    loglik_error DOUBLE, -- Monte Carlo standard error of loglik; NULL without group factors
+    loglik_error DOUBLE, -- Monte Carlo standard error of loglik; NULL without group factors or discrete variables
     score DOUBLE -- Log-density of a hold-out day's log returns given the days before
 );
 

@@ -64,7 +64,8 @@ CREATE VIEW variables AS SELECT -- One row per observed variable
     variables.variable,
     variables.component,
     data_columns.label,
-    variables.position
+    variables.position,
+    data_columns.discrete
 FROM normalised.variables
 JOIN normalised.models ON variables.result = models.evaluate_result
 LEFT JOIN normalised.data_columns
