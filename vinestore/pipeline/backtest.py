@@ -77,9 +77,9 @@ def run_backtest(
     model, key = load_with_key(store, name)
     data = with_returns(model.data)
     books = _books(weights, data, unit, skip_unknown) or _standard_books(store, name, data)
-    question = [version("vinestore"), key, data.data_id, refit, levels, scenarios, seed]
-    question += [[label, book.weights.to_dict()] for label, book in books.items()]
-    checkpoints = scratch_file(out, name, f"backtest-{hash_of(question):016x}")
+    question = version("vinestore"), key, data.data_id, refit, levels, scenarios, seed
+    held = [(label, book.weights.to_dict()) for label, book in books.items()]
+    checkpoints = scratch_file(out, name, f"backtest-{hash_of(question, held):016x}")
     resumed = ", from the last checkpoint" if checkpoints.exists() else ""
     say(f"Testing {counted(len(books), 'book')} on {counted(len(data.holdout), 'day')}{resumed}")
 
