@@ -14,6 +14,7 @@ from vinestore.diagnostics.independence import independence_tests
 from vinestore.executor import Executor
 from vinestore.graph.screening import unit_rows
 from vinestore.pairs import kendall_taus
+from vinestore.vine import Vine
 
 if TYPE_CHECKING:
     from vinestore.vine import Copula
@@ -30,6 +31,8 @@ SIMULATED_VALUES = 2_000_000
 TRANSFORM_BUDGET, GRID_POINTS, MIN_TRANSFORMED = 40_000_000, (1, 50, 1500), 10
 # Ranking one value for the tests costs as much as this many evaluations.
 RANKING_COST = 20
+# A grid over two factors gets finer with each variable, so only so many are transformed.
+MOST_ON_A_PLANE = 200
 RANDOM_PAIRS, CLOSE_PAIRS = 400, 100
 PROBABILITIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.995)
 VOLATILITY = "portfolio volatility"
@@ -102,6 +105,7 @@ def check_fit(
         samples["holdout"] = u_holdout
 
     rows, seen = [], {}
+    transformed, columns = _affordable_part(copula)
     for sample, u in samples.items():
         if sample == "holdout" and (np.isnan(u).any() or np.isnan(u_train).any()):
             simulated = _figures(_with_gaps_of(u, draws), pairs, executor)[0]
@@ -112,10 +116,10 @@ def check_fit(
             (check, sample, len(u), value, simulated[check], tested.get(check, np.nan))
             for check, value in observed.items()
         ]
-        latest = u[-_affordable_rows(copula) :]
+        latest = u[-_affordable_rows(transformed) :, columns]
         complete = ~np.isnan(latest).any(axis=0)
         if complete.sum() > 1 and len(u) >= MIN_ROWS:
-            found = independence_tests(copula.rosenblatt(latest, executor)[:, complete])
+            found = independence_tests(transformed.rosenblatt(latest, executor)[:, complete])
             rows += [(f"Rosenblatt {name}", sample, len(latest), *found[name]) for name in found]
 
     table = pd.DataFrame(rows, columns=["check", "sample", "rows", "observed", "model", "p_value"])
@@ -140,6 +144,13 @@ def _with_gaps_of(u: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """The draws, without the cells that evenly spaced rows of `u` lack."""
     rows = np.arange(len(draws)) * len(u) // len(draws)
     return np.where(np.isnan(u)[rows], np.nan, draws)
+
+
+def _affordable_part(copula: "Copula") -> tuple["Copula", np.ndarray | slice]:
+    """The copula whose transform is tested, and its columns in the data."""
+    if isinstance(copula, Vine) and copula.n_latent > 1 and copula.d > MOST_ON_A_PLANE:
+        return copula.first_drawn(MOST_ON_A_PLANE)
+    return copula, slice(None)
 
 
 def _affordable_rows(copula: "Copula") -> int:

@@ -59,6 +59,23 @@ class Vine:
     def layers(self) -> Layers:
         return Layers(self.structure.diagonal, self.edges, self.n_latent)
 
+    def first_drawn(self, count: int) -> tuple["Vine", np.ndarray]:
+        """The vine of the `count` observed variables that are drawn first, and their numbers.
+
+        No variable depends on one that is drawn later, so this is their exact joint distribution.
+        """
+        start = self.d - count
+        kept = np.sort(self.structure.diagonal[start:])
+        number = np.full(self.structure.size, -1, dtype=np.int32)
+        number[kept] = np.arange(len(kept))
+        columns = tuple(number[column] for column in self.structure.columns[start:])
+        edges = [
+            Edge(int(number[e.var1]), int(number[e.var2]), number[e.conditioning], e.copula)
+            for e in self.edges[number[self.edges.var1] >= 0]
+        ]
+        structure = Structure(number[self.structure.diagonal[start:]], columns)
+        return Vine(structure, edges, self.n_latent), kept[:count]
+
     def logpdf(self, u: np.ndarray, executor: Executor) -> np.ndarray:
         """The log-density of each row, with the latent factors integrated out."""
         if not self.n_latent:

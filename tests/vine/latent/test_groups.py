@@ -42,7 +42,7 @@ def test_loadings_and_partial_correlations_undo_each_other(row):
 @pytest.mark.parametrize(("d", "k", "spread"), [(6, 1, 1.0), (40, 5, 1.0), (40, 5, 1.6)])
 def test_the_density_has_the_gaussian_closed_form_within_its_reported_error(d, k, spread):
     vine, correlation, u = all_gaussian(d, k)
-    posterior = vine.posterior(u, ONE, spread)
+    posterior = vine.sampled_posterior(u, ONE, spread, draws=512)
     miss = posterior.logpdf - gaussian_logpdf(correlation, u)
     assert (np.abs(miss) < 3 * posterior.error).all() and posterior.error.max() < 0.1
     assert abs(miss.mean()) < 0.01
@@ -76,7 +76,9 @@ def test_the_density_agrees_with_quadrature_also_on_wild_days():
 def test_without_groups_the_draws_agree_with_the_lattice():
     vine = with_factors(random_vine(60, 0, 0.03), [skewed(0.5)] * 60, 8.0)
     u = vine.sample(30, np.random.default_rng(0), ONE)
-    assert vine.sampled_posterior(u, ONE).logpdf == pytest.approx(vine.logpdf(u, ONE), abs=0.02)
+    lattice, usual = vine.logpdf(u, ONE), vine.sampled_posterior(u, ONE)
+    assert vine.sampled_posterior(u, ONE, draws=512).logpdf == pytest.approx(lattice, abs=0.02)
+    assert (np.abs(usual.logpdf - lattice) < 3 * usual.error).all()
 
 
 def test_the_density_integrates_to_one():
@@ -117,3 +119,9 @@ def test_shared_parameters_count_once():
     factors_alone = replace(vine, edges=tuple(e for e in vine.edges if e.origin == "factor"))
     # Each link's rho and df, the common weight, the volatility's df, and six loadings.
     assert factors_alone.n_parameters == 2 * 9 + 1 + 1 + 6
+
+
+def test_the_variables_drawn_first_keep_their_joint_distribution():
+    vine, correlation, _ = all_gaussian(12, 2, dependent=0.4)
+    part, columns = vine.first_drawn(5)
+    assert correlation_of(part)[:5, :5] == pytest.approx(correlation[np.ix_(columns, columns)])
