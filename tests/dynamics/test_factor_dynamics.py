@@ -11,6 +11,7 @@ from vinestore.dynamics.factor_dynamics import FactorDynamics
 from vinestore.dynamics.link_tables import LinkTables
 from vinestore.dynamics.priors import Parameters
 from vinestore.executor import Executor
+from vinestore.vine import Vine
 from vinestore.vine.latent import Posterior
 
 ONE, D = Executor(1), 12
@@ -170,3 +171,14 @@ def test_extending_leaves_the_original_alone(stirred):
     before = replace(stirred, state=stirred.state.copy())
     stirred.extended(np.full((2, D), 0.01), ONE)
     assert (stirred.state == before.state).all()
+
+
+def test_a_stress_on_a_variable_without_any_edge_leaves_the_others_alone():
+    vine = with_factors(NOTHING, [gaussian(r) for r in RHOS])
+    vine = Vine(vine.structure, vine.edges[vine.edges.var1 != 0], vine.n_latent)
+    rng = np.random.default_rng(0)
+    dynamics = FactorDynamics.fit(vine, vine.posterior(vine.sample(60, rng, ONE), ONE))
+    (days, _), *_ = dynamics.paths([4000], 1, {0: 0.01}, rng, ONE)
+    u = next(days)
+    assert (u[:, 0] == 0.01).all()
+    assert u[:, 1:].mean() == pytest.approx(0.5, abs=0.02)

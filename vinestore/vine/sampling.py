@@ -169,7 +169,7 @@ class _Proposal:
     ) -> "_Resampled":
         """Pick `n` proposals by their weights, from about so many `evaluations` of edges."""
         size = self.program.block_rows
-        budget = min(MOST_PER_ROW * n, evaluations / self.program.n_steps)
+        budget = min(MOST_PER_ROW * n, evaluations / max(self.program.n_steps, 1))
         most_blocks = max(int(max(n, budget) // size) + 1, 2)
         seeds: list[int] = []
         log_weights: list[np.ndarray] = []
