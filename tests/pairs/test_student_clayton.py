@@ -4,6 +4,7 @@ import pyvinecopulib as pv
 from scipy import stats
 
 from vinestore.pairs import PairCopula
+from vinestore.pairs.arrays import PairCopulas
 
 POINTS = np.random.default_rng(0).uniform(0.001, 0.999, (300, 2))
 
@@ -33,3 +34,13 @@ def test_tau_and_the_tails_are_those_of_its_draws():
     q = 1e-7
     assert copula.lower_tail == pytest.approx(copula.hfunc2(q, q * v).mean(), abs=0.005)
     assert copula.upper_tail == pytest.approx(1 - copula.hfunc2(1 - q, 1 - q * v).mean(), abs=0.005)
+
+
+@pytest.mark.parametrize("rotation", [90, 270])
+def test_a_negative_link_keeps_the_tails_of_its_student_part(rotation):
+    copula = PairCopula("student_clayton", rotation, (0.1, 3.0, 0.2))
+    q, v = 1e-7, (np.arange(2000) + 0.5) / 2000
+    tails = copula.hfunc2(q, q * v).mean(), 1 - copula.hfunc2(1 - q, 1 - q * v).mean()
+    assert min(tails) > 0.05
+    assert (copula.lower_tail, copula.upper_tail) == pytest.approx(tails, abs=0.002)
+    assert PairCopulas.of([copula]).tails[0] == pytest.approx(tails, abs=0.002)

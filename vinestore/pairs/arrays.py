@@ -11,7 +11,7 @@ import numpy as np
 from vinestore.numerics.jit import kernel
 from vinestore.numerics.lanes import WIDTH
 from vinestore.numerics.routines import address_of, run_routine
-from vinestore.pairs.copula import PairCopula, pack
+from vinestore.pairs.copula import PairCopula, pack, tail_dependence
 from vinestore.pairs.families import FAMILIES, FAMILY_NAMES, N_PARAMETERS
 from vinestore.pairs.families.base import Formulas
 
@@ -134,11 +134,8 @@ class PairCopulas:
     @cached_property
     def tails(self) -> np.ndarray:
         """The lower and the upper tail dependence, (k, 2)."""
-        tails = [_FAMILIES[code].tails(*params) for code, _, params in self._rows()]
-        unrotated = np.array(tails, dtype=float).reshape(-1, 2)
-        rotated = np.where((self.rotation == 180)[:, None], unrotated[:, ::-1], unrotated)
-        rotated[(self.rotation % 180 > 0) & ~self.in_family("scale")] = 0.0
-        return rotated
+        tails = [tail_dependence(FAMILY_NAMES[code], turn, p) for code, turn, p in self._rows()]
+        return np.array(tails, dtype=float).reshape(-1, 2)
 
     @property
     def df(self) -> np.ndarray:

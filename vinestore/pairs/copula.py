@@ -106,10 +106,7 @@ class PairCopula:
 
     @cached_property
     def _tails(self) -> tuple[float, float]:
-        if self.rotation % 180 and self.family != "scale":
-            return 0.0, 0.0
-        lower, upper = FAMILIES[self.family].tails(*self.params)
-        return (upper, lower) if self.rotation == 180 else (lower, upper)
+        return tail_dependence(self.family, self.rotation, self.params)
 
     @property
     def df(self) -> float | None:
@@ -221,6 +218,19 @@ class PairCopula:
 
 
 INDEPENDENCE = PairCopula("independence")
+
+
+def tail_dependence(family: str, rotation: int, params: tuple[float, ...]) -> tuple[float, float]:
+    """The lower and the upper tail dependence of a rotated copula."""
+    if rotation % 180 == 0 or family == "scale":
+        lower, upper = FAMILIES[family].tails(*params)
+        return (upper, lower) if rotation == 180 else (lower, upper)
+    if family != "student_clayton":
+        return 0.0, 0.0
+    # A Student-t copula has tail dependence even at a negative correlation.
+    rho, df, weight = params
+    tail = (1 - weight) * FAMILIES["student"].tails(-rho, df)[0]
+    return tail, tail
 
 
 def pack(copulas: Sequence[PairCopula]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
