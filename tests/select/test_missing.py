@@ -113,3 +113,23 @@ def test_short_noise_gets_no_edges_from_the_extended_bic():
     u = stats.rankdata(z, axis=0, nan_policy="omit") / (1 + (~np.isnan(z)).sum(axis=0))
     options = replace(QUICK, criterion="ebic", fill="spanning", fill_shortlist=4)
     assert len(fit(u, options).edges) <= 2
+
+
+def test_the_automatic_fill_level_counts_the_effective_rows():
+    """The pair's gain lies between the BIC's penalties for the effective rows and for all rows."""
+    n, half_life = 4000, 20.0
+    weights = 0.5 ** (np.arange(n)[::-1] / half_life)
+    rows = weights.sum() ** 2 / (weights @ weights)
+    root = np.sqrt(weights / weights.sum())[:, None]
+    # Two scores whose weighted second moments are exactly the identity.
+    z = np.random.default_rng(0).standard_normal((n, 2))
+    z = z @ np.linalg.inv(np.linalg.cholesky((root * z).T @ (root * z))).T
+    deviance = (np.log(rows) + np.log(n)) / 2
+    rho = np.sqrt(-np.expm1(-deviance / rows))
+    u = stats.norm.cdf(z @ [[1, rho], [0, np.sqrt(1 - rho**2)]])
+    options = replace(
+        GAUSSIAN, criterion="bic", fill_level="auto", independence_level=1.0, half_life=half_life
+    )
+    alone = fit_components(u, partition(u, graph_index=1), options, ONE).vine
+    (edge,) = fill(u, alone, options, ONE).vine.edges
+    assert edge.copula.params[0] == pytest.approx(rho, abs=1e-3)

@@ -67,7 +67,9 @@ class FitOptions:
         A pair that missing values or weights leave with fewer effective rows is independent.
     penalty_follows_rows
         For BIC and mBICV, whose `per_parameter` is ln n: a pair with m effective rows pays
-        `per_parameter` + ln(m / n).
+        `per_parameter` + `copies` ln(m / n).
+    copies
+        How many times the data holds each row; the other penalties must allow for that already.
     """
 
     families: tuple[str, ...]
@@ -80,6 +82,7 @@ class FitOptions:
     rotations: tuple[int, ...] = ROTATIONS
     fewest_rows: int = FEWEST_ROWS
     penalty_follows_rows: bool = False
+    copies: int = 1
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "families", resolve_families(self.families))
@@ -100,7 +103,7 @@ class FitOptions:
         """What a parameter adds to the criterion, for pairs with these effective `rows` of n."""
         if not self.penalty_follows_rows:
             return np.full(rows.shape, float(self.per_parameter))
-        return self.per_parameter + np.log(np.maximum(rows, 1) / max(n, 1))
+        return self.per_parameter + self.copies * np.log(np.maximum(rows, 1) / max(n, 1))
 
 
 class PairFits(NamedTuple):

@@ -60,8 +60,10 @@ def fill(
         search = Search(n_open) if n_open and options.uses_ebic(filling=True) else None
         tree = growth.propose(pairs, fit_options, report, forced=forced, keep=keep, search=search)
         if automatic and n_open:
-            # The extended BIC has already removed the edges that chance would give.
-            useful = len(tree.found) if search else _beats_chance(tree, n_open, n, fit_options)
+            if search:  # the extended BIC has already removed the edges that chance would give
+                useful = len(tree.found) > 0
+            else:
+                useful = _beats_chance(tree, n_open, options.effective_rows(n), n, fit_options)
             if not useful:
                 n_filled = depth
                 continue
@@ -78,21 +80,24 @@ def fill(
     return growth.finish(diagonal, known=known)
 
 
-def _beats_chance(tree: Tree, n_open: int, n: int, options: FitOptions) -> bool:
+def _beats_chance(tree: Tree, n_open: int, rows: float, n: int, options: FitOptions) -> bool:
     """Whether the tree improves the BIC, and the criterion by twice as much as chance would.
 
     The best of many candidates nearly always improve the criterion a little. Under independence,
     twice a pair's log-likelihood is about chi-squared with one degree of freedom. A pair is kept if
     that exceeds a threshold, set by the penalty, the tau test or the room in the tree.
+
+    The tree's edges were picked from `n_open` pairs. Its `n` rows count as `rows` equal ones.
     """
     from scipy.special import chdtrc, chdtri
 
     deviance, size = tree.deviance, tree.copulas.n_parameters.sum()
-    gain = deviance - options.per_parameter * size - options.per_edge * len(tree.found)
+    (per_parameter,) = options.parameter_penalties(np.array([rows]), n)
+    gain = deviance - per_parameter * size - options.per_edge * len(tree.found)
 
-    penalty = options.per_parameter + options.per_edge
+    penalty = per_parameter + options.per_edge
     room = (len(tree.links) - len(tree.forced)) / n_open
     threshold = max(penalty, chdtri(1, min(room, options.independence_level)))
     # For X chi-squared with one degree of freedom, E[X; X > t] is the upper tail of one with three.
     by_chance = n_open * (chdtrc(3, threshold) - penalty * chdtrc(1, threshold))
-    return bool(deviance > math.log(n) * size and gain > 2 * by_chance)
+    return bool(deviance > math.log(rows) * size and gain > 2 * by_chance)

@@ -53,10 +53,14 @@ class SelectOptions:
             return None
         return np.tile(0.5 ** (np.arange(n)[::-1] / self.half_life), copies)
 
+    def effective_rows(self, n: int) -> float:
+        """How many rows of equal weight are as informative as `n` rows with these weights."""
+        weights = self.weights(n)
+        return n if weights is None else float(weights.sum() ** 2 / (weights @ weights))
+
     def fewest_rows(self, n: int) -> int:
         """The effective rows that a pair needs. A pair without missing values always has them."""
-        weights = self.weights(n)
-        complete = n if weights is None else int(0.99 * weights.sum() ** 2 / (weights @ weights))
+        complete = n if self.half_life is None else int(0.99 * self.effective_rows(n))
         return min(FEWEST_ROWS, complete)
 
     def uses_ebic(self, *, filling: bool = False) -> bool:

@@ -6,6 +6,7 @@ from tests.vine.random_vines import gaussian, random_structure, vine_on, with_fa
 from vinestore.executor import Executor
 from vinestore.pairs import PairCopula
 from vinestore.select import SelectOptions, fit_dissmann, fit_factors
+from vinestore.select.factors.market import fit_links
 from vinestore.select.factors.volatility import df_standard_error, fit_df
 
 ONE = Executor(1)
@@ -74,3 +75,25 @@ def test_shared_degrees_of_freedom_maximise_scipys_likelihood():
     curvature = (loss(best + 0.1) + loss(best - 0.1) - 2 * loss(best)) / 0.01
     assert fit_df(u) == pytest.approx(best, rel=2e-3)
     assert df_standard_error(u, best) == pytest.approx(curvature**-0.5, rel=0.01)
+
+
+@pytest.mark.parametrize("half_life", [None, 20.0])
+def test_copies_of_one_draw_choose_the_links_that_the_draw_alone_does(half_life):
+    rng = np.random.default_rng(0)
+    market = rng.standard_normal(1000)
+    u = stats.norm.cdf(0.3 * market[:, None] + np.sqrt(0.91) * rng.standard_normal((1000, 30)))
+    if half_life is None:
+        u[:-60] = np.nan
+    options = SelectOptions(
+        families=("independence", "gaussian"),
+        criterion="bic",
+        independence_level=1.0,
+        half_life=half_life,
+    )
+
+    def linked(copies):
+        draws = np.tile(stats.norm.cdf(market), (copies, 1))
+        return fit_links(u, draws, options, Executor(1), lambda share: None).var1.tolist()
+
+    assert 5 < len(linked(1)) < 30
+    assert linked(8) == linked(1)

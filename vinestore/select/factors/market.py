@@ -51,6 +51,7 @@ def fit_links(
     single = options.for_tree(1, n)
     fit_options = replace(
         single,
+        copies=copies,
         per_parameter=copies * single.per_parameter,
         per_edge=copies * max(single.per_edge, 0.0),
         margin=copies * single.margin,
