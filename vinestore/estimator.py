@@ -79,11 +79,33 @@ class VineEstimator(DensityMixin, BaseEstimator):
         self._settings = settings
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """The parameters by name, with the settings that were given. `deep` changes nothing."""
+        """The parameters by name, with the settings that were given.
+
+        Parameters
+        ----------
+        deep : bool
+            Ignored, as there are no nested estimators.
+
+        Examples
+        --------
+        >>> vs.VineEstimator(truncation=2).get_params()["truncation"]
+        2
+        """
         return super().get_params(deep) | self._settings
 
     def set_params(self, **params: Any) -> Self:
-        """Change parameters or settings, by name, and return the estimator."""
+        """Change parameters or settings, by name, and return the estimator.
+
+        Parameters
+        ----------
+        **params
+            The new values.
+
+        Examples
+        --------
+        >>> vs.VineEstimator().set_params(factors=0).get_params()["factors"]
+        0
+        """
         check_keys(params, also=[*self.get_params(), "structure"])
         named = {key: params.pop(key) for key in self._get_param_names() if key in params}
         self._settings = self._settings | params
@@ -102,6 +124,11 @@ class VineEstimator(DensityMixin, BaseEstimator):
         Returns
         -------
         VineEstimator
+
+        Examples
+        --------
+        >>> vs.VineEstimator(factors=0).fit(returns).n_features_in_
+        3
         """
         inputs.check_choice("kind", self.kind, KINDS)
         check_keys(self._settings, also=["labels", "structure"])
@@ -140,10 +167,17 @@ class VineEstimator(DensityMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            Rows in the table's own units. NaN is a missing value.
 
         Returns
         -------
         ndarray of shape (n_samples,)
+
+        Examples
+        --------
+        >>> estimator = vs.VineEstimator(factors=0).fit(returns[:300])
+        >>> estimator.score_samples(returns[300:]).shape
+        (99,)
         """
         check_is_fitted(self, "_independent")
         table = self._table(X, reset=False)
@@ -161,8 +195,16 @@ class VineEstimator(DensityMixin, BaseEstimator):
         Parameters
         ----------
         X : array-like of shape (n_samples, n_features)
+            Rows in the table's own units. NaN is a missing value.
         y : None
             Ignored.
+
+        Examples
+        --------
+        >>> vine = vs.VineEstimator(factors=0).fit(returns[:300])
+        >>> independent = vs.VineEstimator(factors=0, truncation=0).fit(returns[:300])
+        >>> vine.score(returns[300:]) > independent.score(returns[300:])
+        True
         """
         return float(self.score_samples(X).mean())
 
@@ -176,6 +218,7 @@ class VineEstimator(DensityMixin, BaseEstimator):
         Parameters
         ----------
         n_samples : int, default 1
+            The number of rows.
         conditioning : mapping, optional
             For columns by name or position: a value to hold fixed, or a range (least, most), of
             which one end may be infinite.
@@ -183,6 +226,12 @@ class VineEstimator(DensityMixin, BaseEstimator):
         Returns
         -------
         ndarray of shape (n_samples, n_features)
+
+        Examples
+        --------
+        >>> estimator = vs.VineEstimator(factors=0, random_state=0).fit(returns)
+        >>> estimator.sample(5, conditioning={"SIM001": (-np.inf, -0.01)}).shape
+        (5, 3)
         """
         check_is_fitted(self, "_independent")
         n, names = whole_number("n_samples", n_samples, 1), self._names

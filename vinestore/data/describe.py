@@ -38,9 +38,27 @@ def describe_file(
 
     A file that cannot be read raises `InputError`. One that can be read but not fitted under
     these settings is described, and the account ends with the refusal that a run would give.
+
+    Parameters
+    ----------
+    path : path
+        A file or folder, as for `read_table`.
+    read_options : ReadOptions, optional
+        For a file that is ambiguous.
+    clean_options : CleanOptions, optional
+        The rules of the cleaning.
+    labels : path, DataFrame, Series or mapping, optional
+        Each variable's sector or other group.
+    holdout : int or float
+        The last rows that a model will hold out, as for `clean`.
+
+    Examples
+    --------
+    >>> "SIM001" in describe_file("prices.csv")
+    True
     """
     read_options, clean_options = read_options or ReadOptions(), clean_options or CleanOptions()
-    table, notes = read_with_notes(path, read_options)
+    table, notes = read_with_notes(path, read_options, clean_options)
     lines = [str(path), *_table_lines(table)]
     lines += [f"  {_sentence(note)}" for note in notes]
     from_reading = len(notes)

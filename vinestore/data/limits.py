@@ -54,6 +54,14 @@ def check_memory(n_bytes: float, what: str) -> None:
         The memory that the job needs.
     what : str
         The job, as the subject of the message.
+
+    Examples
+    --------
+    >>> try:
+    ...     check_memory(1e18, "this table")
+    ... except vs.InputError as error:
+    ...     print(error)
+    this table must fit in this machine's ...
     """
     total = total_memory()
     if n_bytes > total:

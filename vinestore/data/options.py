@@ -41,6 +41,12 @@ class ReadOptions:
         The text encoding, such as ``cp1252``.
     missing_values : tuple of str
         Marks of a missing value, beyond the usual ones.
+
+    Examples
+    --------
+    >>> panel = load_panel("prices.csv", read_options=ReadOptions(layout="wide", decimal="point"))
+    >>> len(panel.names)
+    12
     """
 
     layout: str = "auto"
@@ -122,6 +128,13 @@ class CleanOptions:
         its variable is left out.
     twins : {"flag", "drop"}
         The second of two near-identical variables is listed or left out.
+
+    Examples
+    --------
+    >>> options = CleanOptions(start="2024", exclude=("SIM001",))
+    >>> panel = clean(prices, options)
+    >>> panel.names[0], panel.index[0][:4]
+    ('SIM002', '2024')
     """
 
     kind: str = "prices"

@@ -24,6 +24,12 @@ class Note:
         ``assumed``.
     detail : str
         The finding in words.
+
+    Examples
+    --------
+    >>> note = clean(prices.assign(FLAT=1.0)).notes[0]
+    >>> note.variable, note.rule, note.action
+    ('FLAT', 'constant', 'dropped')
     """
 
     variable: str | None
@@ -39,16 +45,25 @@ class Panel:
     Attributes
     ----------
     names : tuple of str, length d
+        The variables that were kept.
     index : tuple of str, length T
         ISO dates, oldest first, or else the rows' labels.
     values : ndarray of shape (T, d)
         Log returns if ``kind`` is ``prices`` or ``returns``, and differences if it is ``levels``.
         Finite, except that ``incomplete="keep"`` leaves NaN where a value is missing.
     kind : str
+        As in `CleanOptions`.
     labels : tuple of str or None, length d
+        Each variable's sector or other group.
     notes : tuple of Note
+        What was dropped, filled, flagged or assumed.
     state : CleaningState or None
         What is needed to clean the rows that follow.
+
+    Examples
+    --------
+    >>> prices.shape, clean(prices).values.shape  # returns have one row fewer
+    ((400, 12), (399, 12))
     """
 
     names: tuple[str, ...]

@@ -27,9 +27,18 @@ def write_csv(frame: pd.DataFrame, target: StrPath | TextIO, *, index: bool = Fa
     Parameters
     ----------
     frame : DataFrame
+        The table to write.
     target : path or text stream
+        Where to write it.
     index : bool
         Whether to write the index as the first columns.
+
+    Examples
+    --------
+    >>> import sys
+    >>> write_csv(pd.DataFrame({"name": ["=A1"], "weight": [-0.5]}), sys.stdout)
+    name,weight
+    '=A1,-0.5
     """
     if index:
         frame = frame.reset_index(allow_duplicates=True)

@@ -76,6 +76,20 @@ class Comparison:
         Models whose margins differ have the hold-out test alone.
     verdict : str
         The outcome in plain sentences.
+
+    References
+    ----------
+    Vuong, Q. H. (1989). Likelihood ratio tests for model selection and non-nested hypotheses.
+    Econometrica 57(2).
+
+    Clarke, K. A. (2007). A simple distribution-free test for nonnested model selection. Political
+    Analysis 15(3).
+
+    Examples
+    --------
+    >>> comparison = store.compare("mine", "paper")
+    >>> sorted(comparison.criteria["model"])
+    ['mine', 'paper']
     """
 
     criteria: pd.DataFrame

@@ -28,12 +28,19 @@ class Cookbook:
     Parameters
     ----------
     store : Store or path
+        The store to read.
     model : str, optional
         By default the newest that has edges.
     other : str, optional
         By default the newest other model of the same data.
     variable : str, optional
         By default the model's first.
+
+    Examples
+    --------
+    >>> cookbook = explore.Cookbook(store, "mine", variable="SIM002")
+    >>> len(cookbook.ask("from variables where model = $model and variable = $variable"))
+    1
     """
 
     def __init__(
@@ -66,7 +73,19 @@ class Cookbook:
         self._names = {"model": model, "other": other, "variable": variable or variables[0]}
 
     def ask(self, query: str) -> pd.DataFrame | None:
-        """The query's rows; where there are none, a printed sentence says so instead."""
+        """The query's rows; where there are none, a printed sentence says so instead.
+
+        Parameters
+        ----------
+        query : str
+            SQL that may use ``$model``, ``$other`` and ``$variable``.
+
+        Examples
+        --------
+        >>> explore.Cookbook(store, "mine").ask("select d from models where model = $model")
+            d
+        0  12
+        """
         if not self._names:
             print(no_model(self._store))
             return None

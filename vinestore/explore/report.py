@@ -260,9 +260,15 @@ def write_report(store: Store, name: str, path: str | os.PathLike[str]) -> Path:
     Parameters
     ----------
     store : Store
+        The store that holds the model.
     name : str
         The model.
     path : path
         A file of this name is replaced.
+
+    Examples
+    --------
+    >>> explore.write_report(store, "paper", "report.html").name
+    'report.html'
     """
     return Report(store, name).write(path)

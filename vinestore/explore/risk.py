@@ -63,7 +63,19 @@ def _at_level(table: pd.DataFrame, level: float | None) -> tuple[pd.DataFrame, s
 
 @styled
 def plot_losses(risk: Risk, *, ax: Axes | None = None) -> Axes:
-    """The simulated losses, on a log scale that shows their tail, with VaR and shortfall."""
+    """The simulated losses, on a log scale that shows their tail, with VaR and shortfall.
+
+    Parameters
+    ----------
+    risk : Risk
+        The result of `Model.risk`.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_losses(model.risk("equal", n=2000))
+    """
     ax = axes(ax)
     # A few scenarios lie so far out that they would squeeze all others into one bar.
     low, high = np.quantile(risk.losses, [0.0002, 0.9998])
@@ -85,7 +97,21 @@ def plot_losses(risk: Risk, *, ax: Axes | None = None) -> Axes:
 
 @styled
 def plot_contributions(risk: Risk, *, level: float | None = None, ax: Axes | None = None) -> Axes:
-    """The holdings that move the shortfall most, either way, at `level` (the highest)."""
+    """Draw the holdings that raise or lower the shortfall most.
+
+    Parameters
+    ----------
+    risk : Risk
+        The result of `Model.risk`.
+    level : float, optional
+        One of the levels of `risk`; by default the highest.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_contributions(model.risk("equal", n=2000))
+    """
     rows, named_level = _at_level(risk.contributions, level)
     shown = rows.loc[rows["shortfall"].abs().nlargest(HOLDINGS_SHOWN).index].sort_values(
         "shortfall"
@@ -112,7 +138,21 @@ def plot_contributions(risk: Risk, *, level: float | None = None, ax: Axes | Non
 def plot_backtest(
     backtest: Backtest, *, level: float | None = None, ax: Axes | None = None
 ) -> Axes:
-    """Each hold-out day's loss under the VaR forecast on its eve, at `level` (the highest)."""
+    """Draw each hold-out day's loss, with the VaR that was forecast on the day before.
+
+    Parameters
+    ----------
+    backtest : Backtest
+        The result of `Model.backtest`.
+    level : float, optional
+        One of the backtest's levels; by default the highest.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_backtest(model.backtest("equal", n=2000), level=0.95)
+    """
     days, named_level = _at_level(backtest.days, level)
     summary = _at_level(backtest.table, level)[0].iloc[0]
     ax = axes(ax)

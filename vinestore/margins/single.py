@@ -66,7 +66,9 @@ def fit_margin(
     orders : list of (p, q), optional
         Among (0, 0), (1, 0), (0, 1) and (1, 1); by default all that the engine can fit.
     distributions : list of {"normal", "t", "skewt"}
+        The distributions of the shocks to try.
     criterion : {"loglik", "aic", "bic"}
+        What chooses among the models.
     engine : {"native", "reference"}
         "reference" lets arch do the fitting; it has no moving average.
 
@@ -82,8 +84,8 @@ def fit_margin(
 
     Examples
     --------
-    >>> returns = np.random.default_rng(0).standard_t(5, 500) / 100
-    >>> fit_margin(returns, orders=[(0, 0)], distributions=["t"]).description
+    >>> returns = prices["SIM001"].pct_change().dropna()
+    >>> vs.fit_margin(returns, orders=[(0, 0)], distributions=["t"]).description
     'ARMA(0,0)-GARCH(1,1) t'
     """
     series = _checked(returns)

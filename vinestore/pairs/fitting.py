@@ -25,9 +25,19 @@ class PairFit:
     copula : PairCopula
         Has `logpdf`, the h-functions `hfunc1` and `hfunc2`, and their inverses.
     loglik : float
+        The log-likelihood.
     n : int
+        The number of rows.
     weights : (n,) array or None
         The rows' weights in `loglik`. They add up to `effective_n`.
+    family : str
+        The name of the chosen family.
+    rotation : {0, 90, 180, 270}
+        Its rotation, in degrees.
+    params : tuple of float
+        Its parameters, in pyvinecopulib's order.
+    aic, bic : float
+        The criteria; lower is better.
 
     Examples
     --------
@@ -75,7 +85,24 @@ class PairFit:
         return math.log(self.effective_n) * self.copula.n_parameters - 2 * self.loglik
 
     def standard_errors(self, u: Any, v: Any) -> np.ndarray:
-        """One for each of `params`, given the data of the fit; NaN if fixed or on a bound."""
+        """The standard errors of `params`, from the observed information.
+
+        Parameters
+        ----------
+        u, v : (n,) arrays
+            The data of the fit.
+
+        Returns
+        -------
+        ndarray
+            NaN for a parameter that is fixed or on a bound.
+
+        Examples
+        --------
+        >>> u, v = model.sample(500, seed=0, variables=["SIM001", "SIM002"]).to_numpy().T
+        >>> vs.fit_pair(u, v, families="gaussian").standard_errors(u, v).shape
+        (1,)
+        """
         u, v = _checked_pair(u, v)
         if self.weights is not None and u.size != self.n:
             raise InputError(
@@ -130,6 +157,7 @@ def fit_pair(
     u, v : (n,) arrays
         The two variables on the copula scale, such as ranks divided by n + 1; paired by position.
     families : "all", "one_parameter", a family's name, or a list of names
+        The candidates.
     criterion : "aic", "bic" or "mbicv"
         The last is taken as for an edge of a vine's first tree.
     independence_level : float

@@ -48,6 +48,11 @@ def fit(
     -------
     Model
 
+    References
+    ----------
+    Müller, D. and Czado, C. (2019). Dependence modelling in ultra high dimensions with vine copulas
+    and the graphical lasso. Computational Statistics & Data Analysis 137, 211-232.
+
     Examples
     --------
     >>> import vinestore as vs
@@ -55,11 +60,6 @@ def fit(
     >>> model = vs.fit(prices, preset="paper", margins="ranks", holdout=50)
     >>> len(model.variables), model.holdout_loglik > 0
     (5, True)
-
-    References
-    ----------
-    Müller, D. and Czado, C. (2019). Dependence modelling in ultra high dimensions with vine copulas
-    and the graphical lasso. Computational Statistics & Data Analysis 137, 211-232.
     """
     if "data" in settings:
         raise InputError("data must be passed to fit as its first argument; got the setting data")

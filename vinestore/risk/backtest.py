@@ -1,5 +1,6 @@
 """One-day VaR for each hold-out day, set against the loss that followed and two simple rivals."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -9,7 +10,7 @@ import pandas as pd
 
 from vinestore.data.panel import counted
 from vinestore.dynamics import Dependence
-from vinestore.errors import InputError
+from vinestore.errors import InputError, VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.risk import portfolio, scoring
@@ -43,7 +44,9 @@ class Backtest:
         `shortfall` forecast on its eve, whether the loss `exceeded` the VaR, and the rivals' VaR
         (`garch_var`, `ewma_var`).
     weights : Series
+        The holdings that were tested.
     n_scenarios, seed : int
+        The size and the seed of the simulation.
     absent : int
         How often a holding had no return on a day. It then counts as not held on that day.
     notes : tuple of str
@@ -55,9 +58,6 @@ class Backtest:
 
     Examples
     --------
-    >>> import vinestore as vs
-    >>> prices = vs.simulate_market(4, 400, seed=1)[0]
-    >>> model = vs.fit(prices, holdout=100, families="one_parameter")
     >>> model.backtest("equal", n=2000).table[["level", "days", "expected"]]
        level  days  expected
     0   0.95   100       5.0
@@ -183,11 +183,18 @@ def backtests(
     forecaster = forecaster or partial(forecast_days, dependence, data, days=range(n_days))
     forecasts = forecaster(held, levels=levels, n=n, seed=seed, executor=executor)
     tested = assess(forecasts, realised_losses(held, data, slice(data.n_train)))
-    return {name: replace(each, notes=_notes(checked[name])) for name, each in tested.items()}
+    for name, book in checked.items():
+        unseen = unseen_in_holdout(book.weights, data)
+        if unseen and books is not None:
+            warnings.warn(unseen[0], VinestoreWarning, stacklevel=2)
+        valued = () if book.unit == "money" else (book.describe(),)
+        tested[name] = replace(tested[name], notes=(*valued, *book.notes, *unseen))
+    return tested
 
 
-def _notes(book: Holdings) -> tuple[str, ...]:
-    return book.notes if book.unit == "money" else (book.describe(), *book.notes)
+def unseen_in_holdout(weights: pd.Series, data: Dataset) -> tuple[str, ...]:
+    """A sentence on the holdings' large moves that are not among a backtest's losses, if any."""
+    return tuple(portfolio.unseen_moves(weights, data, data.index[data.n_train :], "the backtest"))
 
 
 def checked_books(

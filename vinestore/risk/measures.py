@@ -8,6 +8,7 @@ principle. Glasserman (2004), Monte Carlo Methods in Financial Engineering, sect
 """
 
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -17,6 +18,7 @@ import pandas as pd
 from vinestore.data import check_memory
 from vinestore.data.panel import listing
 from vinestore.dynamics import Dependence
+from vinestore.errors import VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.risk import portfolio
@@ -28,6 +30,8 @@ from vinestore.validation import whole_number
 
 FIGURES = ["value_at_risk", "value_at_risk_error", "shortfall", "shortfall_error"]
 CONTRIBUTIONS_SHOWN = 5
+# For about so many rows, a crash raises the forecast volatility.
+RECENT_ROWS = 60
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -43,9 +47,11 @@ class Risk:
         The same for each `level` and `variable`, with its `weight`, largest shortfall first.
         They sum to the figures in `table`.
     losses : ndarray of shape (n,)
+        The loss in each scenario.
     weights : Series
         Money by name. Shares are valued at the last prices.
     horizon : int
+        The number of days ahead.
     scenario : str
         The stress; empty without one.
     extrapolated : bool
@@ -57,6 +63,7 @@ class Risk:
     limited : int
         How many of the holdings' simulated returns met their limit.
     seed : int
+        The seed of the simulation.
     value : float
         The book's net value, with its cash.
     skipped_share : float
@@ -71,8 +78,6 @@ class Risk:
 
     Examples
     --------
-    >>> import vinestore as vs
-    >>> model = vs.fit(vs.simulate_market(4, 300, seed=1)[0], families="one_parameter")
     >>> risk = model.risk("equal", n=2000, given="the market falls 10%")
     >>> round(risk.value, 6), round(risk.stress_loss, 6)
     (1.0, 0.1)
@@ -211,6 +216,10 @@ def portfolio_risk(
     n, horizon = whole_number("n", n, 1), whole_number("horizon", horizon, 1)
     seed, levels = whole_number("seed", seed, 0), portfolio.check_levels(levels, n)
     stress = read_stress(given, dependence, data, market)
+    replayed = () if stress.replayed is None else (data.index[stress.replayed],)
+    relevant = (*data.index[-RECENT_ROWS:], *replayed)
+    for doubt in (unseen := portfolio.unseen_moves(held, data, relevant, "these figures")):
+        warnings.warn(doubt, VinestoreWarning, stacklevel=3)
     worst = _Worst(min(n, _window(portfolio.tail_size(n, levels[0])).stop))
     check_memory(8 * (3 * worst.size * len(held) + 2 * n), f"the worst of {n:,} scenarios")
 
@@ -258,7 +267,7 @@ def portfolio_risk(
         seed=seed,
         holdings=book,
         variance_reduction=float(np.min(reductions)),
-        notes=(*book.notes, *_replay_notes(stress.replayed, book, data), *advice),
+        notes=(*book.notes, *unseen, *_replay_notes(stress.replayed, book, data), *advice),
     )
 
 

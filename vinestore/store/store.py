@@ -32,6 +32,14 @@ class Store:
     ----------
     path : str or Path
         The file, usually ``outputs/store.duckdb``.
+
+    Examples
+    --------
+    >>> scratch = vs.Store("scratch.duckdb")
+    >>> scratch.save("first", paper)
+    >>> scratch.models()[["model", "d"]]
+       model   d
+    0  first  12
     """
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
@@ -52,9 +60,14 @@ class Store:
         name : str
             One line of text, of up to 200 characters.
         model : Model
+            A fitted, updated or imported model.
         replace : bool
             Whether a different model of this name may be overwritten. If `model` is an update of
             that one, only the new rows are added, and its risk figures stay.
+
+        Examples
+        --------
+        >>> store.save("mine", model, replace=True)
         """
         from vinestore.store.rows import model as model_rows
         from vinestore.store.updating import add_if_continued
@@ -87,7 +100,18 @@ class Store:
             collect_garbage(connection)
 
     def load(self, name: str) -> "Model":
-        """The model of this name, rebuilt from its rows, with its data and margins."""
+        """The model of this name, rebuilt from its rows, with its data and margins.
+
+        Parameters
+        ----------
+        name : str
+            A stored model.
+
+        Examples
+        --------
+        >>> store.load("paper").loglik == paper.loglik
+        True
+        """
         from vinestore.store.rows import model as model_rows
 
         with self._database.reading() as connection:
@@ -107,15 +131,9 @@ class Store:
 
         Examples
         --------
-        >>> import tempfile
-        >>> import vinestore as vs
-        >>> prices, _ = vs.simulate_market(n_stocks=4, n_days=300)
-        >>> with tempfile.TemporaryDirectory() as folder:
-        ...     store = vs.Store(f"{folder}/store.duckdb")
-        ...     store.save("mine", vs.fit(prices, preset="paper", margins="ranks"))
-        ...     store.add_joint_tails("mine")
-        ...     len(store.sql("from joint_tails where level = 0.05"))
-        12
+        >>> store.add_joint_tails("paper")
+        >>> len(store.sql("from joint_tails where model = 'paper' and level = 0.05"))
+        132
         """
         from vinestore.executor import Executor
         from vinestore.store.rows import joint_tails
@@ -131,7 +149,13 @@ class Store:
             joint_tails.add_joint_tails(connection, result, rows)
 
     def models(self) -> pd.DataFrame:
-        """The view ``models``: one row per model, ordered by name."""
+        """The view ``models``: one row per model, ordered by name.
+
+        Examples
+        --------
+        >>> store.models()["model"].tolist()
+        ['mine', 'paper']
+        """
         with self._database.reading() as connection:
             return connection.execute("FROM models ORDER BY model").df()
 
@@ -144,12 +168,31 @@ class Store:
             DuckDB's SQL. It may read other files, as in ``join 'weights.csv'``, but write none.
         params : sequence or mapping, optional
             Values for the query's ``?`` or ``$name`` marks.
+
+        Examples
+        --------
+        >>> store.sql("select count(*) as links from edges where model = ? and tree = 1", ["mine"])
+           links
+        0     12
         """
         with self._database.reading() as connection:
             return run_query(connection, query, params)
 
     def remove(self, name: str) -> None:
-        """Delete a model or an unfinished run, its risk figures, and all that only it used."""
+        """Delete a model or an unfinished run, its risk figures, and the rows that only it used.
+
+        Parameters
+        ----------
+        name : str
+            The model or run. Its folder of notebooks stays.
+
+        Examples
+        --------
+        >>> store.save("copy", paper)
+        >>> store.remove("copy")
+        >>> "copy" in store.models()["model"].tolist()
+        False
+        """
         with self._database.reading() as connection:
             if not (catalogue.find(connection, name) or catalogue.is_started(connection, name)):
                 raise catalogue.unknown(connection, name)
@@ -160,10 +203,20 @@ class Store:
     def compare(self, *names: str) -> "Comparison":
         """Criteria, tests and a verdict on which of these models of the same data is better.
 
+        Parameters
+        ----------
+        *names : str
+            Two or more stored models.
+
         Returns
         -------
         Comparison
             It prints as a summary, and has `criteria`, `tests` and `verdict`.
+
+        Examples
+        --------
+        >>> "hold-out" in store.compare("mine", "paper").verdict
+        True
         """
         from vinestore.diagnostics.comparison import compare_models
         from vinestore.store.comparing import candidates

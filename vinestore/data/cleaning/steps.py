@@ -39,7 +39,9 @@ def clean(
     table : DataFrame, array of shape (rows, variables), or another table with named columns
         In any layout that `read_table` takes. An array's variables are named V1, V2, ...
     options : CleanOptions, optional
+        The rules of the cleaning.
     labels : path, DataFrame, Series or mapping, optional
+        Each variable's sector or other group.
     read_options : ReadOptions, optional
         For a table whose layout, price field or dates are ambiguous.
     holdout : int or float
@@ -73,7 +75,26 @@ def load_panel(
     *,
     holdout: float = 0,
 ) -> Panel:
-    """Read a file and `clean` it. The panel's notes start with those of the reading."""
+    """Read a file and `clean` it. The panel's notes start with those of the reading.
+
+    Parameters
+    ----------
+    data : path
+        A file or folder, as for `read_table`.
+    labels : path, DataFrame, Series or mapping, optional
+        Each variable's sector or other group.
+    read_options : ReadOptions, optional
+        For a file that is ambiguous.
+    clean_options : CleanOptions, optional
+        The rules of the cleaning.
+    holdout : int or float
+        The last rows that a model will hold out, as for `clean`.
+
+    Examples
+    --------
+    >>> load_panel("prices.csv", sectors).labels[0] == sectors["SIM001"]
+    True
+    """
     if isinstance(labels, str):
         existing(labels, "labels")
     read_options, options = read_options or ReadOptions(), clean_options or CleanOptions()

@@ -34,6 +34,11 @@ def read_labels(source: Any, **options: Any) -> pd.DataFrame:
     -------
     DataFrame of shape (variables, groups)
         Text, indexed by ``variable``. The first column is the label that a model carries.
+
+    Examples
+    --------
+    >>> read_labels({"JPM": "Banks", "XOM": "Energy"}).iloc[:, 0].to_dict()
+    {'JPM': 'Banks', 'XOM': 'Energy'}
     """
     notes: list[Note] = []
     labels = labels_with_notes(source, read_options(options), (), notes)

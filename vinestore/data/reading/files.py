@@ -116,7 +116,18 @@ def open_files(path: Path, member: str | None, notes: list[Note]) -> list[File]:
 
 
 def fingerprint(path: StrPath) -> str:
-    """A SHA-256 hash of a file's content, or of the names and contents of a folder's tables."""
+    """A SHA-256 hash of a file's content, or of the names and contents of a folder's tables.
+
+    Parameters
+    ----------
+    path : path
+        The file or folder.
+
+    Examples
+    --------
+    >>> len(fingerprint("prices.csv"))
+    64
+    """
     found = existing(path, "data")
     with naming(path):
         if not found.is_dir():

@@ -62,6 +62,11 @@ def read_table(path: StrPath, **options: Any) -> pd.DataFrame:
     ------
     InputError
         If the file is malformed or ambiguous. The message names the place and the setting.
+
+    Examples
+    --------
+    >>> vs.read_table("prices.csv").shape
+    (400, 12)
     """
     table, notes = read_with_notes(path, read_options(options))
     warn(path, notes)

@@ -71,6 +71,12 @@ def plot_holdout_gaps(
         The `tests` of ``Store.compare``.
     highlight : str, optional
         The model to set apart.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_holdout_gaps(store.compare("mine", "paper").tests, highlight="mine")
     """
     tests = tests[tests["test"] == "holdout"]
     ax = axes(ax, size=(7.5, 1.3 + 0.26 * len(tests)), grid="x")

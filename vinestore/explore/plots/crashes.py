@@ -48,7 +48,9 @@ def plot_crash_partners(
     joint_tails : DataFrame
         What `Model.joint_tails` gives, or one model's rows of the view.
     variable : str
+        The one whose partners are drawn.
     level : float
+        The share of days that count as the worst; one of the rows' levels.
     tail : {"lower", "upper"}
         The worst days or the best. The partners are those of the worst days in both cases.
     labels : mapping or Series, optional
@@ -56,14 +58,11 @@ def plot_crash_partners(
     limit : int
         The most partners.
     ax : Axes, optional
+        Where to draw; by default a new figure.
 
     Examples
     --------
-    >>> import vinestore as vs
-    >>> from matplotlib.figure import Figure
-    >>> prices, sectors = vs.simulate_market(n_stocks=6, n_days=300)
-    >>> rows = vs.fit(prices).joint_tails()
-    >>> ax = plot_crash_partners(rows, "SIM001", labels=sectors, ax=Figure().add_subplot())
+    >>> ax = explore.plot_crash_partners(model.joint_tails(), "SIM001", labels=sectors)
     >>> ax.get_title(loc="left")
     'What crashes with SIM001'
     """
@@ -121,18 +120,17 @@ def plot_sector_crashes(
     sector_tails : DataFrame
         One model's rows of the view ``sector_tails``.
     level : float
+        The share of days that count as the worst; one of the rows' levels.
     tail : {"lower", "upper"}
+        Joint falls, or joint rises.
     observed : bool
         Whether to draw the training rows' shares in place of the model's, on the same colour scale.
     ax : Axes, optional
+        Where to draw; by default a new figure.
 
     Examples
     --------
-    >>> from matplotlib.figure import Figure
-    >>> row = {"sector1": "Banks", "sector2": "Oil", "lower": 0.3, "observed_lower": 0.25}
-    >>> ax = plot_sector_crashes(pd.DataFrame([row]).assign(level=0.05), ax=Figure().add_subplot())
-    >>> ax.texts[0].get_text()
-    '30%'
+    >>> ax = explore.plot_sector_crashes(store.sql("from sector_tails where model = 'mine'"))
     """
     rows = _at_level(sector_tails, level, tail)
     if rows.empty:

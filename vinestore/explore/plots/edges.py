@@ -54,6 +54,12 @@ def plot_gain_by_tree(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     ----------
     edges : DataFrame
         One model's rows of `edges`; the columns tree, origin and loglik are used.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_gain_by_tree(model.edges)
     """
     ax = axes(ax, size=(7.5, 3.0))
     edges = edges[edges["loglik"].notna()]
@@ -81,7 +87,20 @@ def plot_gain_by_tree(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 @styled
 def plot_fit_counts(counts: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """What became of each tree's candidate pairs, from one stage's rows of `tree_counts`."""
+    """Draw what became of each tree's candidate pairs.
+
+    Parameters
+    ----------
+    counts : DataFrame
+        One stage's rows of the view ``tree_counts``, which ``vinestore run`` fills.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> counts = dict(tree=[1], candidates=66, separated=40, tested=26, fitted=20, dependent=11)
+    >>> ax = explore.plot_fit_counts(pd.DataFrame(counts))
+    """
     ax = axes(ax, size=(7.5, 3.0))
     counts = counts[counts["candidates"] > 0]
     if counts.empty:
@@ -110,7 +129,19 @@ def plot_fit_counts(counts: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
 
 @styled
 def plot_family_shares(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The number and the share of each family among `edges`, whose column family is used."""
+    """Draw the number and the share of each family among the edges.
+
+    Parameters
+    ----------
+    edges : DataFrame
+        Rows of ``edges``; the column ``family`` is used.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_family_shares(model.edges)
+    """
     counts = edges["family"].value_counts()
     ax = axes(ax, size=(7.5, 1.0 + 0.21 * len(counts)), grid="x")
     if counts.empty:
@@ -137,6 +168,12 @@ def plot_degrees_of_freedom(
         The columns df and `by` are used, and family where it is present.
     by : str
         Deep trees share a box. Of any other column, the largest groups are shown.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_degrees_of_freedom(store.sql("from edges"), by="model")
     """
     ax = axes(ax, size=(7.5, 3.2))
     student = edges["family"].isin(STUDENT_FAMILIES) if "family" in edges else True
@@ -179,6 +216,12 @@ def plot_matrix(edges: pd.DataFrame, structure: pd.DataFrame, *, ax: Axes | None
     ----------
     edges, structure : DataFrame
         One model's rows of these views; of `structure`, position and diagonal are used.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_matrix(paper.edges, store.sql("from structure where model = 'paper'"))
     """
     from matplotlib.colors import ListedColormap
     from matplotlib.patches import Patch

@@ -41,6 +41,12 @@ def plot_path(path: pd.DataFrame, *, chosen: int | None = None, ax: Axes | None 
         One model's rows of `path`.
     chosen : int, optional
         The j to mark; by default the row whose column `chosen` is true.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_path(store.sql("from path where model = 'paper'"))
     """
     ax = axes(ax, size=(7.5, 3.0))
     if path.empty:
@@ -64,7 +70,19 @@ def plot_path(path: pd.DataFrame, *, chosen: int | None = None, ax: Axes | None 
 
 @styled
 def plot_component_sizes(variables: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """How many variables stand in components of each size, from one model's `variables`."""
+    """Draw how many variables stand in components of each size.
+
+    Parameters
+    ----------
+    variables : DataFrame
+        One model's rows of the view ``variables``.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_component_sizes(store.sql("from variables where model = 'paper'"))
+    """
     ax = axes(ax, size=(7.5, 2.6))
     sizes = variables["component"].dropna().value_counts().to_numpy(dtype=int)
     if not sizes.size:
@@ -85,7 +103,19 @@ def plot_component_sizes(variables: pd.DataFrame, *, ax: Axes | None = None) -> 
 
 @styled
 def plot_components_by_label(variables: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
-    """The sectors within the largest components, from one model's rows of `variables`."""
+    """Draw the sectors within the largest components.
+
+    Parameters
+    ----------
+    variables : DataFrame
+        One model's rows of the view ``variables``.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_components_by_label(store.sql("from variables where model = 'paper'"))
+    """
     sizes = variables["component"].dropna().sort_values().value_counts(sort=False)
     sizes = sizes[sizes > 1].sort_values(ascending=False, kind="stable").head(MAX_COMPONENTS)
     groups, colours = label_groups(variables["label"])
@@ -128,6 +158,13 @@ def plot_graph(
     ----------
     graph_edges, variables : DataFrame
         One model's rows of these views. Variables without an edge are left out.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> graph = store.sql("from graph_edges where model = 'paper'")
+    >>> ax = explore.plot_graph(graph, store.sql("from variables where model = 'paper'"))
     """
     ax = axes(ax, size=(6.8, 4.6) if len(graph_edges) else (7.5, 1), grid="none")
     if graph_edges.empty:

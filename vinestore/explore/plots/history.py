@@ -33,7 +33,7 @@ MONTH = 21
 
 def _timeline(ax: Axes, labels: pd.Series) -> np.ndarray:
     """Name a few of the rows on the horizontal axis, and return the places of all."""
-    ticks = np.unique(np.linspace(0, len(labels) - 1, 5).round().astype(int))
+    ticks = np.arange(len(labels))[:: -max(1, (len(labels) + 2) // 5)]
     ax.set_xticks(ticks, [plain(label, 19) for label in labels.iloc[ticks]])
     return np.arange(len(labels))
 
@@ -58,16 +58,16 @@ def plot_factor(
     factors : DataFrame
         One model's rows of the view ``factors``.
     factor : str
+        Its name, such as "@market" or "@group1".
     n_train : int, optional
         The number of training rows, whose end is then marked.
     ax : Axes, optional
+        Where to draw; by default a new figure.
 
     Examples
     --------
-    >>> from matplotlib.figure import Figure
-    >>> days = {"row_index": [1, 2], "row_label": ["May 4", "May 5"], "value": [0.5, -2.0]}
-    >>> rows = pd.DataFrame(days).assign(factor="@market", volatility=1.0)
-    >>> plot_factor(rows, ax=Figure().add_subplot()).get_title(loc="left")
+    >>> ax = explore.plot_factor(store.sql("from factors where model = 'mine'"), n_train=model.n)
+    >>> ax.get_title(loc="left")
     '@market through time'
     """
     rows = factors[factors["factor"] == factor].sort_values("row_index")

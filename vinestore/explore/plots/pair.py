@@ -40,12 +40,21 @@ def joint_crash(
     Parameters
     ----------
     model : Model
+        Any model.
     var1, var2 : str
+        The two variables.
     level : float
         Each variable's own chance of a crash.
     n : int
         Number of draws.
     seed : int
+        The same seed gives the same result.
+
+    Examples
+    --------
+    >>> crash = explore.joint_crash(model, "SIM001", "SIM002", level=0.05, n=20_000)
+    >>> crash.probability > 0.05**2  # commoner than under independence
+    True
     """
     check_levels(level)
     u, v = draw_pair(model, var1, var2, n, seed).to_numpy().T
@@ -84,6 +93,12 @@ def plot_normal_scores(
     observed : (rows, 2) DataFrame, optional
         The data on the copula scale, with the same column names.
     ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> draws = model.sample(5000, seed=0, variables=["SIM001", "SIM002"])
+    >>> ax = explore.plot_normal_scores(draws, model.transform(prices)[draws.columns])
     """
     ax = axes(ax, size=(4.0, 4.0), grid="none")
     var1, var2 = draws.columns
@@ -132,6 +147,12 @@ def plot_tail_concentration(
     observed : (rows, 2) DataFrame, optional
         The data on the copula scale.
     ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> draws = model.sample(5000, seed=0, variables=["SIM001", "SIM002"])
+    >>> ax = explore.plot_tail_concentration(draws)
     """
     ax = axes(ax, size=(4.2, 4.0))
     if observed is not None:

@@ -49,6 +49,12 @@ def plot_neighbourhood(neighbours: pd.DataFrame, variable: str, *, ax: Axes | No
     variable : str
         The name at the centre.
     ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> near = dict(neighbour=["CVX", "JPM"], sector=["Oil", "Banks"], tree=[1, 2], tau=[0.6, 0.1])
+    >>> ax = explore.plot_neighbourhood(pd.DataFrame(near), "XOM")
     """
     ax = axes(ax, size=(8.6, 4.8), grid="none")
     if neighbours.empty:
@@ -106,6 +112,12 @@ def plot_edge_differences(
     first, second : str
         The models' names.
     ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> pairs = pd.DataFrame({"tau1": [0.4], "tau2": [0.3], "difference": ["other tau"]})
+    >>> ax = explore.plot_edge_differences(pairs, "mine", "paper")
     """
     ax = axes(ax, size=(7.6, 4.2), grid="both")
     if pairs.empty:

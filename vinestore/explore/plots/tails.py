@@ -39,6 +39,11 @@ def plot_tail_dependence(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes
     edges : DataFrame
         Rows of ``edges``, with ``tree``, ``lower_tail`` and ``upper_tail``.
     ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_tail_dependence(paper.edges)
     """
     from matplotlib.ticker import MaxNLocator
 
@@ -92,7 +97,14 @@ def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | No
         the mean ``lower_tail`` or ``upper_tail``, and whether those edges are ``conditional``.
         Rows of the same two sectors are pooled. The 16 sectors with most edges are drawn.
     tail : {"lower", "upper"}
+        Joint falls, or joint rises.
     ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> cell = dict(sector1=["Banks"], sector2="Oil", edges=4, lower_tail=0.2, conditional=False)
+    >>> ax = explore.plot_sector_tails(pd.DataFrame(cell))
     """
     column = tail_column(tail)
     if cells.empty:
@@ -176,9 +188,15 @@ def plot_strongest_pairs(
     edges : DataFrame
         Rows of ``edges``.
     tail : {"lower", "upper"}
+        Joint falls, or joint rises.
     limit : int
         The most bars.
     ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> ax = explore.plot_strongest_pairs(paper.edges, limit=5)
     """
     column = tail_column(tail)
     top = edges[edges[column] > 0].nlargest(limit, column).reset_index(drop=True)

@@ -104,6 +104,13 @@ def plot_first_trees(
     ----------
     edges, variables : DataFrame
         One model's rows of these views.
+    ax : Axes, optional
+        Where to draw; by default a new figure.
+
+    Examples
+    --------
+    >>> variables = store.sql("from variables where model = 'paper'")
+    >>> ax = explore.plot_first_trees(paper.edges, variables)
     """
     tree = first_tree(edges).sort_values("tau", key=abs, ascending=False, kind="stable")
     if tree.empty:

@@ -75,6 +75,7 @@ class View:
         self._parts.append(Picture(description, draw).html())
 
     def html(self) -> str:
+        """The present view."""
         queries = [
             f'<div class="vinestore-sql"><button onclick="{COPY}">Copy SQL</button>'
             f"<pre>{escape(query)}</pre></div>"
@@ -99,8 +100,6 @@ class Explorer:
         The ipywidgets by their caption. Setting a ``value`` redraws the view.
     queries : list of str
         The SQL behind the present view.
-    html : str
-        The present view.
     """
 
     # Each view's title, and the controls that it shows; the method `_draw` draws them all.

@@ -20,8 +20,16 @@ class CompareExplorer(Explorer):
     Parameters
     ----------
     store : Store or path
+        The store to read.
     model : str, optional
         The model that the others are set against first; by default the newest that has edges.
+
+    Examples
+    --------
+    >>> explorer = explore.CompareExplorer(store, "mine")
+    >>> explorer.controls["view"].value = "Edges that differ"
+    >>> "paper" in explorer.html
+    True
     """
 
     _views = {"Criteria": ("models",), "Edges that differ": ("model", "against")}

@@ -30,12 +30,13 @@ class HistoryExplorer(Explorer):
     Parameters
     ----------
     store : Store or path
+        The store to read.
     model : str, optional
         The model shown first; by default the newest that has edges.
 
     Examples
     --------
-    >>> "There is no model" in HistoryExplorer("absent.duckdb").html
+    >>> "factors" in explore.HistoryExplorer(store, "mine").queries[0]
     True
     """
 

@@ -23,8 +23,10 @@ from vinestore.explore.plots.tails import given
 from vinestore.explore.widgets import queries
 from vinestore.explore.widgets.base import Explorer, View, name_box
 from vinestore.model import Model
+from vinestore.vine.factors import GROUPS
 
 CRASH_LEVELS = (0.01, 0.05, 0.1)
+WEAK_TAU = 0.1
 FEW_DRAWS, USUAL_DRAWS = 5_000, 20_000
 DRAWS = (FEW_DRAWS, USUAL_DRAWS, 100_000, 1_000_000)
 # In a deep vine, drawing two variables means drawing the hundreds that they depend on first.
@@ -37,8 +39,16 @@ class PairExplorer(Explorer):
     Parameters
     ----------
     store : Store or path
+        The store to read.
     model : str, optional
         The model shown first; by default the newest that has edges.
+
+    Examples
+    --------
+    >>> explorer = explore.PairExplorer(store, "paper")
+    >>> explorer.controls["second"].value = "SIM012"
+    >>> "SIM012" in explorer.html
+    True
     """
 
     _views = {"One pair": ("model", "first", "second", "draws")}
@@ -99,7 +109,11 @@ class PairExplorer(Explorer):
             view.say("No edge joins these two; the figures above come from the whole model.")
         if not edges.empty:
             view.say("Their edges. Above tree 1, tau and the tail coefficients are conditional:")
-            view.table(_edge_table(edges, fitted))
+            weak = edges["var2"].isin([group.name for group in GROUPS])
+            weak &= edges["tau"].abs() < WEAK_TAU
+            view.table(_edge_table(edges[~weak], fitted))
+            if weak.any():
+                view.say(f"Links to group factors with a tau under {WEAK_TAU} are not listed.")
 
     def _load(self, name: str) -> Model:
         """The model, read again only if it has been replaced since."""

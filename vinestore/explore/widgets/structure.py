@@ -8,6 +8,7 @@ from vinestore.explore.plots.graph import plot_component_sizes, plot_components_
 from vinestore.explore.plots.structure import plot_neighbourhood
 from vinestore.explore.widgets import queries
 from vinestore.explore.widgets.base import Explorer, View, name_box
+from vinestore.vine.factors import FIRST_GROUP
 
 
 class StructureExplorer(Explorer):
@@ -16,8 +17,16 @@ class StructureExplorer(Explorer):
     Parameters
     ----------
     store : Store or path
+        The store to read.
     model : str, optional
         The model shown first; by default the newest that has edges.
+
+    Examples
+    --------
+    >>> explorer = explore.StructureExplorer(store, "paper")
+    >>> explorer.controls["view"].value = "Path"
+    >>> "from path" in explorer.queries[0]
+    True
     """
 
     _views = {
@@ -35,10 +44,10 @@ class StructureExplorer(Explorer):
     def _adapt(self, model: str) -> None:
         # The edges between variables begin after the factors' trees.
         query = "select coalesce(max(tree), 0) from edges where model = ? and origin = 'factor'"
-        factors = int(self._store.sql(query, [model]).iloc[:, 0].sum())
+        self._n_factors = int(self._store.sql(query, [model]).iloc[:, 0].sum())
         depth = self.controls["up to tree"]
-        depth.options = range(1, factors + 11)
-        depth.value = max(3, factors + 2)
+        depth.options = range(1, self._n_factors + 11)
+        depth.value = max(3, self._n_factors + 2)
         box = self.controls["variable"]
         box.options = self._variables
         if box.value in self._variables:
@@ -69,6 +78,11 @@ class StructureExplorer(Explorer):
         variables = view.sql(queries.variables(model))
         if variables["component"].isna().all():
             return view.say("This model was not split into components.")
+        if self._n_factors > FIRST_GROUP:
+            view.say(
+                "The components are found in what the factors leave. The group factors take up "
+                "most of what sectors share, so the components need not follow the sectors."
+            )
         if variables["label"].isna().all():
             view.say("This model has no labels, so only the sizes are shown.")
             view.plot(plot_component_sizes, variables)

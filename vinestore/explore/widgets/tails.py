@@ -37,8 +37,16 @@ class TailsExplorer(Explorer):
     Parameters
     ----------
     store : Store or path
+        The store to read.
     model : str, optional
         The model shown first; by default the newest that has edges.
+
+    Examples
+    --------
+    >>> explorer = explore.TailsExplorer(store, "mine")
+    >>> explorer.controls["stock"].value = "SIM002"
+    >>> "SIM002" in explorer.queries[0]
+    True
     """
 
     _views = {
@@ -95,6 +103,9 @@ class TailsExplorer(Explorer):
             " group by var2 order by min(tree)",
             [model],
         )["var2"].tolist()
+        # With group factors, nearly all Student-t edges are in tree 1, and would share one box.
+        if self._adapted_to is None and self._sectors and len(self._factors) > FIRST_GROUP:
+            self.controls["by"].value = "sector"
         query = "select (settings ->> 'family_margin')::double from models where model = ?"
         self._margin = self._store.sql(query, [model]).iloc[:, 0].sum()
 
@@ -163,7 +174,7 @@ class TailsExplorer(Explorer):
         rows = view.sql(queries.sector_crashes(model, level))
         view.say(
             f"When a member of one sector has one of its {DAYS[tail]} {level:.0%} of days, how "
-            f"often does a member of the other have one too? If independent, {level:.0%}."
+            f"often does a member of the other have one too? Independence gives {level:.0%}."
         )
         for observed in (False, True):
             view.plot(plot_sector_crashes, rows, level=level, tail=tail, observed=observed)
@@ -205,6 +216,9 @@ class TailsExplorer(Explorer):
         if by == "sector" and not self._sectors:
             return view.say(NO_LABELS)
         edges = view.sql(queries.degrees_of_freedom(selection, by))
+        query = "select df from edges where model = ? and family = 'scale' limit 1"
+        for df in self._store.sql(query, [model])["df"]:
+            view.say(f"Through {VOLATILITY.name}, all variables share {df:.1f} degrees of freedom.")
         if edges.empty:
             return view.say(self._why_no_edges(model, "is a Student-t copula"))
         view.say(
