@@ -32,8 +32,8 @@ def unit_diagonal(loadings):
 
 
 def student_data(n, df=5.0, seed=0):
-    law = stats.multivariate_t(shape=unit_diagonal(LOADINGS), df=df, seed=seed)
-    return stats.t(df).cdf(law.rvs(n))
+    truth = stats.multivariate_t(shape=unit_diagonal(LOADINGS), df=df, seed=seed)
+    return stats.t(df).cdf(truth.rvs(n))
 
 
 def scipy_logpdf(u, correlation, df):
@@ -151,12 +151,12 @@ def test_draws_follow_the_closed_form_conditional_law(baseline, fixed):
     for weights in (np.ones(7), np.arange(7) - 3.0):
         mean, scale = weights @ slopes @ x, np.sqrt(weights @ covariance @ weights)
         if df is None:
-            law = stats.norm(mean, scale)
+            truth = stats.norm(mean, scale)
         else:
-            law = stats.t(
+            truth = stats.t(
                 df + len(x), mean, scale * np.sqrt((df + x @ inverse @ x) / (df + len(x)))
             )
-        assert stats.kstest(margin.ppf(draws) @ weights, law.cdf).pvalue > 0.001
+        assert stats.kstest(margin.ppf(draws) @ weights, truth.cdf).pvalue > 0.001
 
 
 def test_some_variables_drawn_alone_have_the_law_that_they_have_among_all(baseline):
@@ -211,9 +211,9 @@ def test_on_the_z_scale_the_shrunk_copula_is_the_lassos_normal_law(u, graph):
     shrunk = fit_baseline("gaussian_graph", u, graph=graph)
     variances = lasso_variances(graph)
     np.testing.assert_allclose(variances, 1 + graph.penalty, atol=1e-6)
-    law = stats.multivariate_normal(cov=np.linalg.inv(dense_precision(vars(graph))))
+    truth = stats.multivariate_normal(cov=np.linalg.inv(dense_precision(vars(graph))))
     found = z_scale_loglik(shrunk, u, variances, ONE)
-    np.testing.assert_allclose(found, law.logpdf(ndtri(u)), atol=1e-9)
+    np.testing.assert_allclose(found, truth.logpdf(ndtri(u)), atol=1e-9)
 
 
 @given(st.sampled_from(BASELINES), st.sampled_from([2, 3, 40]), st.booleans(), st.integers(0, 99))

@@ -15,11 +15,11 @@ def rain(n):
 
 
 @pytest.mark.parametrize(
-    "law", [stats.poisson(2), stats.poisson(400), stats.nbinom(1, 0.05), stats.bernoulli(0.002)]
+    "truth", [stats.poisson(2), stats.poisson(400), stats.nbinom(1, 0.05), stats.bernoulli(0.002)]
 )
-def test_counts_get_probabilities_near_the_true_ones_that_sum_to_one(law):
-    fitted, counts = Distribution.fit(law.rvs(3000, RNG).astype(float)), np.arange(3000.0)
-    logpdf, true = fitted.logpdf(counts), law.pmf(counts)
+def test_counts_get_probabilities_near_the_true_ones_that_sum_to_one(truth):
+    fitted, counts = Distribution.fit(truth.rvs(3000, RNG).astype(float)), np.arange(3000.0)
+    logpdf, true = fitted.logpdf(counts), truth.pmf(counts)
     assert np.exp(logpdf).sum() == pytest.approx(1, abs=1e-9)
     assert np.isfinite(logpdf).all()
     assert stats.entropy(true) + 0.02 > -true @ logpdf
@@ -28,15 +28,15 @@ def test_counts_get_probabilities_near_the_true_ones_that_sum_to_one(law):
     assert np.isneginf(fitted.logpdf(np.array([-1.0, 0.5]))).all()
 
 
-@pytest.mark.parametrize("law", [stats.norm(5, 2), stats.t(3), stats.lognorm(1)])
-def test_a_density_is_the_derivative_of_the_distribution_function_and_near_the_true_one(law):
-    fitted, x = Distribution.fit(law.rvs(2000, RNG)), law.ppf(LEVELS)
+@pytest.mark.parametrize("truth", [stats.norm(5, 2), stats.t(3), stats.lognorm(1)])
+def test_a_density_is_the_derivative_of_the_distribution_function_and_near_the_true_one(truth):
+    fitted, x = Distribution.fit(truth.rvs(2000, RNG)), truth.ppf(LEVELS)
     lower, upper = fitted.interval(x)
     np.testing.assert_array_equal(lower, upper)
     slope = (fitted.interval(x + 1e-8)[0] - lower) / 1e-8
     np.testing.assert_allclose(slope, np.exp(fitted.logpdf(x)), rtol=1e-3, atol=1e-7)
     assert np.abs(lower - LEVELS).max() < 0.03
-    assert np.mean(law.logpdf(x) - fitted.logpdf(x)) < 0.02
+    assert np.mean(truth.logpdf(x) - fitted.logpdf(x)) < 0.02
     np.testing.assert_allclose(fitted.quantile(lower[100:-100]), x[100:-100], atol=1e-8)
 
 

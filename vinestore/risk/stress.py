@@ -119,7 +119,7 @@ def read_stress(
         if values[index] != value:
             warnings.warn(
                 f"The model puts '{described[name]}' below one day in a billion. The other "
-                "variables respond as to a move of that rarity, which may understate the loss.",
+                "variables respond as to a move that is so rare, which may understate the loss.",
                 VinestoreWarning,
                 stacklevel=4,
             )

@@ -32,8 +32,8 @@ def factors(edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str,
         return Section("No variable is tied to the market.", volatility)
     names = variables["variable"]
     ends = pd.concat([market["var1"], market["var2"]])
-    hub = market["var2"].iloc[0] if len(market) == 1 else ends.mode().iloc[0]
-    links = market.assign(variable=market["var1"].where(market["var1"] != hub, market["var2"]))
+    centre = market["var2"].iloc[0] if len(market) == 1 else ends.mode().iloc[0]
+    links = market.assign(variable=market["var1"].where(market["var1"] != centre, market["var2"]))
     links = links.merge(variables[["variable", "label"]], how="left").sort_values("tau")
     weak, strong = links.iloc[0], links.iloc[-1]
     if links["label"].notna().any():
@@ -46,8 +46,8 @@ def factors(edges: pd.DataFrame, variables: pd.DataFrame, settings: Mapping[str,
     )
     return Section(
         sentences(
-            f"The market, {hub}, is tied to {len(links):,} of "
-            f"{counted((names != hub).sum(), 'variable')}.",
+            f"The market, {centre}, is tied to {len(links):,} of "
+            f"{counted((names != centre).sum(), 'variable')}.",
             f"Kendall's tau with it has a median of {links['tau'].median():.2f}, and runs from "
             f"{weak['tau']:.2f} for {weak['variable']} to {strong['tau']:.2f} for "
             f"{strong['variable']}."

@@ -52,14 +52,14 @@ class StructureExplorer(Explorer):
         box.options = self._variables
         if box.value in self._variables:
             return
-        hubs = self._store.sql(
+        by_degree = self._store.sql(
             "select name from (select unnest([var1, var2]) as name from edges"
             " where model = ? and origin <> 'factor' and tree <= ?)"
             " group by name order by count(*) desc, name",
             [model, self._value("up to tree")],
         )
         box.value = next(
-            (name for name in [*hubs["name"], *box.options] if name in box.options), ""
+            (name for name in [*by_degree["name"], *box.options] if name in box.options), ""
         )
 
     def _draw(self, view: View, title: str, model: str) -> None:
