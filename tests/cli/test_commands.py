@@ -17,7 +17,7 @@ import pytest
 
 import vinestore as vs
 from vinestore.cli import build_parser, main
-from vinestore.cli import run as batch
+from vinestore.cli import run as run_command
 from vinestore.pipeline.folders import folder_name
 from vinestore.pipeline.settings import resolve
 from vinestore.pipeline.settings.sweep import Member
@@ -105,7 +105,7 @@ def test_a_run_ends_with_a_summary_and_a_query_that_works(first_run, home, outpu
 def test_the_suggested_command_is_found_outside_the_environment(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path))
     members = [Member("demo", resolve("demo", {}))]
-    command = shlex.split(batch._what_next(members, Path("outputs")).splitlines()[-1])[0]
+    command = shlex.split(run_command._what_next(members, Path("outputs")).splitlines()[-1])[0]
     assert subprocess.check_output([command, "--version"], text=True).split()[1] == vs.__version__
 
 

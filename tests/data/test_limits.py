@@ -6,7 +6,7 @@ import openpyxl
 import pytest
 
 from vinestore.data import check_memory, clean, limits, read_table
-from vinestore.data.reading import files as sources
+from vinestore.data.reading import files
 from vinestore.errors import InputError
 
 
@@ -54,7 +54,7 @@ def test_the_unpacked_size_is_limited(save, tmp_path, monkeypatch):
 
 
 def test_a_stream_that_is_measured_first_is_then_read_whole(prices, save, same, monkeypatch):
-    monkeypatch.setattr(sources, "KEPT_WHILE_COUNTING", 100)
+    monkeypatch.setattr(files, "KEPT_WHILE_COUNTING", 100)
     same(read_table(save(gzip.compress(prices.to_csv().encode()))), prices)
 
 

@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 from vinestore.pipeline import stages
-from vinestore.pipeline.parallel import checkpoints as journal
+from vinestore.pipeline.parallel import checkpoints
 from vinestore.pipeline.settings import STAGES, resolve
 from vinestore.store.database import Database
 
@@ -56,7 +56,7 @@ def die():
 
 
 def main(data, folder):
-    journal.FLUSH_SECONDS = 0
+    checkpoints.FLUSH_SECONDS = 0
     stages.run_stages("earlier", folder / "before", settings_for(data, holdout=20))
     seconds = {}
 

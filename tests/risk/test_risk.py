@@ -15,7 +15,7 @@ from vinestore.dynamics import FixedDependence
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.executor import Executor
 from vinestore.margins import Dataset, Margin, prepare
-from vinestore.risk import scenarios as forecasting
+from vinestore.risk import scenarios
 from vinestore.risk.backtest import backtest
 from vinestore.risk.measures import portfolio_risk
 from vinestore.risk.scenarios import forecast
@@ -124,7 +124,7 @@ def test_monte_carlo_errors_are_the_spread_over_seeds():
 def test_blocks_give_the_figures_of_all_forecasts_and_contributions_sum(weights, level, seed):
     held = pd.Series(weights, NAMES)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(forecasting, "VALUES_PER_BLOCK", 400)
+        patch.setattr(scenarios, "VALUES_PER_BLOCK", 400)
         risk = portfolio_risk(FIXED, DATA, held[::-1], n=1000, levels=level, seed=seed)
         parts = -forecast(FIXED, DATA, 1000, seed=seed) * held
     worst = parts.sum(axis=1).nlargest(int(np.ceil(round(1000 * (1 - level), 6))))
@@ -139,7 +139,7 @@ def test_blocks_give_the_figures_of_all_forecasts_and_contributions_sum(weights,
 
 
 def test_memory_follows_the_tail_and_not_all_scenarios(monkeypatch):
-    monkeypatch.setattr(forecasting, "VALUES_PER_BLOCK", 50_000)
+    monkeypatch.setattr(scenarios, "VALUES_PER_BLOCK", 50_000)
     data = normal_data(np.full(100, 0.01), tuple(map(str, range(100))), n=100)
     tracemalloc.start()
     portfolio_risk(

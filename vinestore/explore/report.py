@@ -17,7 +17,7 @@ from vinestore.explore import sections
 from vinestore.explore.backtests import report_verdict
 from vinestore.explore.document import document, write_document
 from vinestore.explore.page import Alert, Section, Table
-from vinestore.explore.sections import model as anatomy
+from vinestore.explore.sections import model as model_sections
 from vinestore.explore.sections import verdict
 from vinestore.explore.sections.crashes import joint_crashes
 from vinestore.store import Store
@@ -118,7 +118,7 @@ class Report:
         """The model in brief, with every warning about its fit."""
         checks = self._checks
         return Section(
-            anatomy.summary(self._row, self._settings, self._n_latent),
+            model_sections.summary(self._row, self._settings, self._n_latent),
             verdict.volatility(checks) if checks else None,
             *(Alert(warning) for warning in (checks.warnings if checks else ())),
             verdict.standing(self._name, *self._rivals),
@@ -149,8 +149,8 @@ class Report:
         columns = self._rows("structure", "position, diagonal, entries", last)
         edges = self._edges[self._edges["var1"].isin(columns["diagonal"])]
         return Section(
-            anatomy.rebuilt(self._edges, self._model.loglik, self._n_latent),
-            anatomy.matrices(self._edges, diagonal, anatomy.corner(columns, edges)),
+            model_sections.rebuilt(self._edges, self._model.loglik, self._n_latent),
+            model_sections.matrices(self._edges, diagonal, model_sections.corner(columns, edges)),
         )
 
     def _diagonal(self) -> pd.DataFrame:
@@ -164,7 +164,7 @@ class Report:
     @cached_property
     def families(self) -> Section:
         """The families of the edges."""
-        return self._baseline or anatomy.families(self._edges)
+        return self._baseline or model_sections.families(self._edges)
 
     @cached_property
     def _joint_crashes(self) -> Section:
@@ -178,16 +178,18 @@ class Report:
     @cached_property
     def _edge_tails(self) -> Section:
         top = (
-            f"and lower_tail >= {anatomy.SMALLEST_TAIL} qualify row_number() over "
+            f"and lower_tail >= {model_sections.SMALLEST_TAIL} qualify row_number() over "
             "(partition by origin = 'factor' order by lower_tail desc, var1, var2) <= 10"
         )
         strongest = self._rows("edges", rest=top)
-        return self._baseline or anatomy.tails(self._edges, strongest, self._settings)
+        return self._baseline or model_sections.tails(self._edges, strongest, self._settings)
 
     @cached_property
     def degrees_of_freedom(self) -> Section:
         """The degrees of freedom of the Student-t edges."""
-        return anatomy.degrees_of_freedom(self._edges, getattr(self._model.copula, "df", None))
+        return model_sections.degrees_of_freedom(
+            self._edges, getattr(self._model.copula, "df", None)
+        )
 
     def _chapters(self) -> dict[str, Section]:
         chapters = {} if self.verdict is None else {"Verdict": self.verdict}

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as npst
 
 from vinestore.errors import VinestoreWarning
-from vinestore.pipeline.parallel import checkpoints as journal
+from vinestore.pipeline.parallel import checkpoints
 from vinestore.pipeline.parallel.checkpoints import Journal
 
 plain_arrays = npst.arrays(
@@ -74,14 +74,14 @@ def test_two_runs_can_share_a_file_and_either_may_remove_it(tmp_path):
 
 def test_results_reach_the_disk_with_the_time_spent_on_them(tmp_path, monkeypatch):
     now = [100.0]
-    monkeypatch.setattr(journal.time, "monotonic", lambda: now[0])
+    monkeypatch.setattr(checkpoints.time, "monotonic", lambda: now[0])
     log = Journal(tmp_path / "stage")
     log.add((0, 0, 0), ())
     assert not log.path.exists()
-    now[0] += journal.FLUSH_SECONDS
+    now[0] += checkpoints.FLUSH_SECONDS
     log.add((0, 1, 0), ())
     assert len(Journal(log.path)) == 2
-    assert Journal(log.path).earlier_seconds == journal.FLUSH_SECONDS
+    assert Journal(log.path).earlier_seconds == checkpoints.FLUSH_SECONDS
 
 
 def test_a_journal_that_cannot_be_written_costs_a_warning_only(tmp_path):

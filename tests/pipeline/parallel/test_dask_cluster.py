@@ -10,7 +10,7 @@ from pandas.testing import assert_frame_equal
 import vinestore as vs
 from tests.release import cases
 from vinestore.errors import InputError
-from vinestore.pipeline.parallel import dask_cluster as clusters
+from vinestore.pipeline.parallel import dask_cluster
 from vinestore.pipeline.settings.presets import Parameters, load_parameters
 from vinestore.pipeline.settings.sweep import members
 from vinestore.pipeline.stages.on_cluster import fit_on_cluster
@@ -93,7 +93,7 @@ def test_threads_and_a_cluster_that_loses_a_worker_give_identical_edges(
     cluster, prices, monkeypatch
 ):
     client, workers = cluster
-    wait, results, killed = clusters.Cluster.wait, [], []
+    wait, results, killed = dask_cluster.Cluster.wait, [], []
 
     def wait_then_kill(self, future):
         # The victim has finished a task whose result the driver lacks, so it must be repeated.
@@ -105,7 +105,7 @@ def test_threads_and_a_cluster_that_loses_a_worker_give_identical_edges(
         results.append(wait(self, future))
         return results[-1]
 
-    monkeypatch.setattr(clusters.Cluster, "wait", wait_then_kill)
+    monkeypatch.setattr(dask_cluster.Cluster, "wait", wait_then_kill)
     one, two, remote = (
         vs.fit(prices, max_component=6, **how)
         for how in ({"workers": 1}, {"workers": 2}, {"scheduler": client.scheduler.address})
@@ -125,7 +125,7 @@ def test_a_port_where_nothing_listens_is_refused(prices):
 
 @pytest.mark.parametrize("greeting", [b"", b"220 another service\r\n"])
 def test_a_listener_that_is_no_scheduler_is_refused(prices, monkeypatch, greeting):
-    monkeypatch.setattr(clusters, "CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr(dask_cluster, "CONNECT_SECONDS", 0.5)
 
     def serve(server):
         with server.accept()[0] as connection, suppress(ConnectionError):
@@ -141,4 +141,4 @@ def test_a_listener_that_is_no_scheduler_is_refused(prices, monkeypatch, greetin
 @pytest.mark.parametrize("address", ["tcp://", "8786", "tcp://127.0.0.1:port"])
 def test_what_is_no_address_is_refused(address):
     with pytest.raises(InputError, match="^scheduler must be an address"):
-        clusters.check_scheduler(address)
+        dask_cluster.check_scheduler(address)

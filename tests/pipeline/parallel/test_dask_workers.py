@@ -11,7 +11,7 @@ from contextlib import ExitStack
 import pytest
 
 from vinestore.errors import InputError
-from vinestore.pipeline.parallel import dask_cluster as clusters
+from vinestore.pipeline.parallel import dask_cluster
 
 distributed = pytest.importorskip("distributed")
 
@@ -66,7 +66,7 @@ def in_background(function):
 
 
 def run_a_task(address, submitted):
-    with clusters.connect(address) as cluster:
+    with dask_cluster.connect(address) as cluster:
         task = cluster.submit(os.getpid, ())
         submitted.set()
         return task.result()

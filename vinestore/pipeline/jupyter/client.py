@@ -16,7 +16,7 @@ from jupyter_client.kernelspec import KernelSpec, KernelSpecManager
 from jupyter_core.utils import run_sync
 
 from vinestore.errors import InputError
-from vinestore.pipeline.jupyter import server as inside
+from vinestore.pipeline.jupyter import server
 from vinestore.pipeline.messages import KernelDied, NotebookFailure
 
 START_SECONDS = 300
@@ -31,7 +31,7 @@ class _ThisPython(KernelSpecManager):
 
     def get_kernel_spec(self, kernel_name: str) -> KernelSpec:
         # Without -P, a user's random.py in the current folder would be imported for Python's.
-        command = [sys.executable, "-P", "-m", inside.__name__, "{connection_file}"]
+        command = [sys.executable, "-P", "-m", server.__name__, "{connection_file}"]
         return KernelSpec(argv=[*command, *self.modules], language="python")
 
 
@@ -107,7 +107,7 @@ class Kernel:
         request = json.dumps([*function.rsplit(".", 1), arguments])
         reply_file = self._scratch / "reply.json"
         code = (
-            f"__import__('importlib').import_module({inside.__name__!r})"
+            f"__import__('importlib').import_module({server.__name__!r})"
             f".answer({request!r}, {str(reply_file)!r})"
         )
         content = run_sync(self._execute)(self.client, code)["content"]
@@ -135,7 +135,7 @@ class Kernel:
         from vinestore.pipeline.jupyter.papermill_engine import execute
 
         if self._used:
-            self.call(inside.start_afresh, os.getcwd())
+            self.call(server.start_afresh, os.getcwd())
         self._used = True
         return execute(self, notebook, output, parameters)
 

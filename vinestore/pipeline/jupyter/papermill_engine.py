@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from vinestore.errors import InputError
-from vinestore.pipeline.jupyter import server as inside
+from vinestore.pipeline.jupyter import server
 from vinestore.pipeline.messages import KernelDied, NotebookFailure
 
 # If jsonschema finds this package, it spends a second on a grammar that notebooks do not need.
@@ -78,7 +78,7 @@ def execute(
             executed=executed,
         )
     except papermill.PapermillExecutionError as error:
-        if refusal := kernel.call(inside.last_refusal):
+        if refusal := kernel.call(server.last_refusal):
             raise InputError(refusal) from None
         _save(executed[0], output)
         raise NotebookFailure(
