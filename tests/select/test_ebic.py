@@ -10,7 +10,7 @@ from scipy import special, stats
 from tests.select.test_trees import ONE, QUICK
 from vinestore.graph import partition
 from vinestore.select import fill, fit_components, fit_dissmann
-from vinestore.select.ebic import Search
+from vinestore.select.ebic import ExtendedBic
 
 EBIC = replace(QUICK, criterion="ebic", fill="spanning", fill_shortlist=4)
 
@@ -49,5 +49,5 @@ def test_the_edges_kept_minimise_chen_and_chens_criterion(gains, candidates):
         return 2 * np.log(special.comb(candidates, sum(kept))) - np.dot(gains, kept)
 
     best = min(map(criterion, itertools.product([0, 1], repeat=len(gains))))
-    kept = Search(candidates).worth_keeping(np.array(gains))
+    kept = ExtendedBic(candidates).worth_keeping(np.array(gains))
     assert criterion(kept.astype(int)) == pytest.approx(best, abs=1e-3)

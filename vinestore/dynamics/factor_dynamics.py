@@ -16,7 +16,8 @@ from vinestore.pairs import normal_cdf, normal_scores
 from vinestore.vine import Vine, sampling
 from vinestore.vine.latent import Posterior
 
-# A later row's posterior must serve any prior that the day may have, up to about this deviation.
+# A later row's posterior is reweighted for that day's prior, so its nodes are laid out for priors
+# with standard deviations up to about this.
 SPREAD = 1.6
 CASES_PER_TASK = 1024
 _ARRAYS = ("state", "logpdf", "value", "volatility", "mean", "root")
@@ -113,6 +114,7 @@ class FactorDynamics:
             for block in np.split(noise, np.cumsum(sizes)[:-1]):
                 yield days(first_day(block), None), float(len(block))
             return
+        # Given observed variables, the first day's factors come from importance sampling.
         prior = sampling.Prior(
             range(d, d + k), lambda w: normal_cdf(first_day(normal_scores(w.T))).T
         )
@@ -133,6 +135,7 @@ class FactorDynamics:
         """Every day reuses the residual vine's draws, and the noise behind the factors."""
         from scipy.stats import qmc
 
+        # The margins' quantiles are applied to the tables once, and not to each day's draws.
         tables = self._link_tables(executor).chosen(list(columns))
         shocks = quantiles(normal_cdf(tables.values.reshape(len(columns), -1)))
         tables = replace(tables, values=shocks.astype(np.float32).reshape(tables.values.shape))

@@ -22,7 +22,7 @@ NODES = 57
 LARGEST_SCORE = 6.36
 _GRID = np.linspace(-LARGEST_SCORE, LARGEST_SCORE, NODES)
 # With the volatility factor a variable's own shock is Student-t. Its axis is then spaced evenly in
-# t / (1 + |t| / (BEND df)), which is close to its normal score, and reaches this much further.
+# t / (1 + |t| / (BEND df)), which is close to its normal score, and runs FURTHER times as far.
 BEND, FURTHER = 1.5, 1.3
 LINKS_PER_TASK = 64
 
@@ -54,7 +54,7 @@ class LinkTables:
         df, own = np.inf, normal_cdf(_GRID)
         if layers.scale is not None:
             df = layers.scale.params[0]
-            axis = _reach(df) / LARGEST_SCORE * _GRID
+            axis = _axis_end(df) / LARGEST_SCORE * _GRID
             own = stdtr(df, axis / (1 - np.abs(axis) / (BEND * df)))
         market, own = normal_cdf(_GRID).repeat(NODES), np.tile(own, NODES)
         d = len(layers.order)
@@ -67,10 +67,8 @@ class LinkTables:
 
         list(executor.each(tabulate, [(start,) for start in range(0, d, LINKS_PER_TASK)]))
         place = np.argsort(layers.order)
-        linear = (
-            part[place].astype(np.float32) for part in (layers.loadings, layers.residual_scale)
-        )
-        return cls(values, next(linear), next(linear), df)
+        loadings, scale = layers.loadings[place], layers.residual_scale[place]
+        return cls(values, loadings.astype(np.float32), scale.astype(np.float32), df)
 
     def chosen(self, variables: list[int]) -> "LinkTables":
         parts = self.values, self.loadings, self.residual_scale
@@ -91,7 +89,7 @@ class LinkTables:
         place = (z[:, 0].clip(-LARGEST_SCORE, LARGEST_SCORE) / LARGEST_SCORE + 1) * (NODES - 1) / 2
         cell = np.minimum(place.astype(np.int32), NODES - 2)
         result = np.empty(x.shape, dtype=np.float32) if x is residuals else x
-        bend, per_node = 1 / (BEND * self.df), (NODES - 1) / 2 / _reach(self.df)
+        bend, per_node = 1 / (BEND * self.df), (NODES - 1) / 2 / _axis_end(self.df)
         flat, share = self.values.reshape(len(x), -1), (place - cell).astype(np.float32)
         _interpolate(
             flat, NODES * cell, share, x, stretch, np.float32(bend), np.float32(per_node), result
@@ -99,7 +97,7 @@ class LinkTables:
         return result
 
 
-def _reach(df: float) -> float:
+def _axis_end(df: float) -> float:
     """The end of the axis of a variable's own shock."""
     return LARGEST_SCORE if np.isinf(df) else min(FURTHER * LARGEST_SCORE, 0.97 * BEND * df)
 
@@ -124,7 +122,11 @@ def _interpolate(
     per_node: float,
     result: np.ndarray,
 ) -> None:
-    """Bilinear interpolation; a case lies `share` of the way on from the row at `offset`."""
+    """Bilinear interpolation in the flattened `tables`, (m, NODES^2), for each of n cases.
+
+    Along the market's axis a case lies `share` of the way from the row that starts at `offset` to
+    the next. Along the other its shock is `x` times `stretch`, placed as the comment on BEND says.
+    """
     n = x.shape[1]
     one, middle, last = np.float32(1), np.float32((NODES - 1) / 2), np.float32(NODES - 1.001)
     index, along = np.empty(n, dtype=np.uint32), np.empty(n, dtype=np.float32)

@@ -26,7 +26,8 @@ from vinestore.vine.latent import Posterior
 
 GJR, GARCH, AUTOREGRESSIVE = range(3)
 _KINDS = {"gjr": GJR, "garch": GARCH, "autoregressive": AUTOREGRESSIVE}
-# Rows of a state, which has the shape (PRODUCTS + factors, factors).
+# A state holds the moving averages, with a column for each factor. Its rows are the recent average,
+# the slow one, and from PRODUCTS on the lower triangle of the matrix of products.
 RECENT, SLOW, PRODUCTS = range(3)
 
 
@@ -72,10 +73,12 @@ class Filtered(NamedTuple):
 
 
 def kinds(k: int) -> np.ndarray:
+    """GJR, GARCH or AUTOREGRESSIVE for each of the first `k` factors."""
     return np.array([_KINDS[factor.prior] for factor in FACTORS[:k]], dtype=np.int64)
 
 
 def long_run_state(k: int) -> np.ndarray:
+    """The state in which every moving average has its long-run value."""
     averages = np.tile(kinds(k) != AUTOREGRESSIVE, (PRODUCTS, 1))
     return np.vstack([averages, np.eye(k)])
 
@@ -112,15 +115,14 @@ def _prior(
         weight = p.market_weight if kind[i] == GJR else p.group_weight
         slow_weight = p.slow_share * (1.0 - weight)
         variance = 1.0 + weight * (state[RECENT, i] - 1.0) + slow_weight * (state[SLOW, i] - 1.0)
-        # Row i of the Cholesky factor, with each variable scaled to the variance that it has here.
+        # The correlations are those of Q = I + correlation_weight (products - I), whose diagonal
+        # entries are `own` and `other`. Each covariance gives one entry of the Cholesky factor.
         own = 1.0 + p.correlation_weight * (state[PRODUCTS + i, i] - 1.0)
         left = variance
         for j in range(i):
             if kind[j] != AUTOREGRESSIVE:
-                other, other_variance = (
-                    1.0 + p.correlation_weight * (state[PRODUCTS + j, j] - 1.0),
-                    0.0,
-                )
+                other = 1.0 + p.correlation_weight * (state[PRODUCTS + j, j] - 1.0)
+                other_variance = 0.0
                 for m in range(j + 1):
                     other_variance += root[j, m] ** 2
                 scale = np.sqrt(variance * other_variance / (own * other))
@@ -181,6 +183,7 @@ def _filter(
     for row in range(len(gain)):
         mean, root, first = means[row], roots[row], value[row]
         _prior(p, kind, state, mean, root)
+        # Each node's weight is multiplied by the day's prior over the standard normal one.
         top = -np.inf
         for node in range(starts[row], starts[row + 1]):
             total = log_weight[node]
@@ -191,6 +194,7 @@ def _filter(
                 white[i] = rest / root[i, i]
                 total += 0.5 * (z[node, i] ** 2 - white[i] ** 2)
             weight[node], top = total, max(top, total)
+        # The posterior moments under the new weights. Their total is the gain in density.
         first[:], second[:], total, signed_square = 0.0, 0.0, 0.0, 0.0
         for node in range(starts[row], starts[row + 1]):
             w = np.exp(weight[node] - top)

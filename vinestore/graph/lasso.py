@@ -1,6 +1,8 @@
 """The graphical lasso: maximise log det P - tr(SP) - penalty * sum |P_ij|, diagonal included.
 
 This is equation 3.5 of Müller and Czado, and the graph joins i and j where P_ij is not zero (3.6).
+Their preprint shows the last two terms with a plus sign, which would leave no maximum.
+
 It is solved by block coordinate descent on the covariance W, the inverse of P (Friedman, Hastie and
 Tibshirani 2008): each variable in turn gets a lasso regression on the others. That regression
 iterates only on its active set, the few variables with a slope other than zero, and so is fast.

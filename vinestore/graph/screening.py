@@ -4,6 +4,9 @@ They are those of the graph that joins two variables when their |correlation| is
 the screening rule, equation 3.7 of Müller and Czado. Cutting the weak edges of a maximum spanning
 tree gives the same components at every penalty. So it is enough to keep such a tree for each tile
 of the correlation matrix, and the matrix is never held whole.
+
+The paper also joins a pair whose |correlation| equals the penalty. The lasso's solution does not,
+and neither does this, so that the first graph of the path is empty, as it is in the paper.
 """
 
 from dataclasses import dataclass

@@ -17,11 +17,13 @@ from vinestore.margins.shocks import RaggedShocks, Shocks, fit_shocks
 from vinestore.margins.skewt import SkewT
 
 # A power tail in log returns has no finite mean as a simple return, so a short position would
-# have no shortfall. Simulated log returns therefore end at the largest of three limits.
+# have no finite expected shortfall. Simulated log returns therefore end at the largest of three
+# limits: a doubling, a multiple of the series' record, and some standard deviations.
 SMALLEST_LIMIT = math.log(2)
 LIMIT_OVER_RECORD = 1.5
 LIMIT_IN_DEVIATIONS = 6.0
-# The record is a series' largest move. One beyond this is more often an error in the data.
+# The record is a series' largest move. The limit that it sets goes no further than this, because a
+# larger move is usually an error in the data.
 LARGEST_RECORD_LIMIT = math.log(10)
 
 # Log returns by column: one for all the scenarios, or an array with one for each.

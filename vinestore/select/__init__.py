@@ -1,8 +1,8 @@
 """Selecting a vine's trees and pair copulas, and estimating their parameters.
 
-Start with `level`, which says what the nodes of a tree offer, and `growth`, which grows one tree
-from them. `components`, `filling`, `dissmann` and `fixed` each decide which pairs it is offered.
-`factors` fits the trees below them all.
+Start with `level`, which lists the pairs that the proximity condition allows in a tree, and
+`growth`, which fits some of them and keeps the best as the tree. `components`, `filling`,
+`dissmann` and `fixed` each decide which pairs are fitted. `factors` fits the trees below them all.
 
 "Müller and Czado" is D. Müller and C. Czado, "Dependence Modeling in Ultra High Dimensions with
 Vine Copulas and the Graphical Lasso". Sections and equations are numbered as in the preprint.

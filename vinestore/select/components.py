@@ -9,7 +9,7 @@ import numpy as np
 from vinestore.executor import Executor
 from vinestore.graph import Graph
 from vinestore.graph.separation import adjacency_bits, separated
-from vinestore.select.ebic import Search
+from vinestore.select.ebic import ExtendedBic
 from vinestore.select.growth import Grown, Growth, reporter
 from vinestore.select.level import Level
 from vinestore.select.options import SelectOptions
@@ -49,9 +49,9 @@ def fit_components(
             a, b = bit[level.variable[pairs.T]]
             pairs = pairs[~separated(adjacency, a, b, unions_below, level.given[pairs[:, 0]])]
         # The graph has picked the strongest of all pairs, whichever tree they turn up in.
-        search = Search(d * (d - 1) // 2, growth.n_found) if options.uses_ebic() else None
+        ebic = ExtendedBic(d * (d - 1) // 2, growth.n_found) if options.uses_ebic() else None
         report = reporter(executor, "components", costs, depth)
-        tree = growth.propose(pairs, options.for_tree(growth.tree, n), report, search=search)
+        tree = growth.propose(pairs, options.for_tree(growth.tree, n), report, ebic=ebic)
         growth.count(tree, level.n_allowed, level.n_allowed - len(pairs))
         growth.adopt(tree, last=depth == n_trees - 1)
         first, second = level.node[tree.links.T]

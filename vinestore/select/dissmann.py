@@ -8,7 +8,7 @@ import numpy as np
 
 from vinestore.executor import Executor
 from vinestore.select.batches import Report, all_taus
-from vinestore.select.ebic import Search
+from vinestore.select.ebic import ExtendedBic
 from vinestore.select.growth import Grown, Growth, reporter
 from vinestore.select.level import Level
 from vinestore.select.linking import spanning_tree
@@ -34,9 +34,9 @@ def fit_dissmann(
         level = growth.level
         pairs = _strongest(growth, fewest_rows, reporter(executor, "trees", costs, 2 * depth))
         report = reporter(executor, "trees", costs, 2 * depth + 1)
-        search = Search(level.n_allowed) if options.uses_ebic() else None
+        ebic = ExtendedBic(level.n_allowed) if options.uses_ebic() else None
         fit_options = options.for_tree(growth.tree, n)
-        tree = growth.propose(pairs, fit_options, report, spare=pairs, search=search)
+        tree = growth.propose(pairs, fit_options, report, spare=pairs, ebic=ebic)
         growth.count(tree, level.n_allowed)
         growth.adopt(tree, last=depth == n_trees - 1)
     return growth.finish(variables)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 
-class Search(NamedTuple):
+class ExtendedBic(NamedTuple):
     """How many candidate pairs a tree's edges were picked from, and how many were picked before."""
 
     candidates: int

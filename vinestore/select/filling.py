@@ -9,8 +9,8 @@ import numpy as np
 
 from vinestore.executor import Executor
 from vinestore.pairs import FitOptions
-from vinestore.select.ebic import Search
-from vinestore.select.growth import NO_PAIRS, Grown, Growth, Matrix, Tree, reporter
+from vinestore.select.ebic import ExtendedBic
+from vinestore.select.growth import NO_PAIRS, Grown, Growth, MatrixLinks, Tree, reporter
 from vinestore.select.level import Level
 from vinestore.select.linking import best_in_column, spanning_tree
 from vinestore.select.options import SelectOptions
@@ -44,7 +44,8 @@ def fill(
     asked = {"log": usual, "auto": d}.get(str(options.fill_level), options.fill_level)
     n_filled = options.truncated(min(int(asked), d - 1))
     n_known = int(known.tree.max(initial=0))
-    inherited = Matrix(structure, max(n_filled, n_known))
+    # The components' trees are forced into the new ones, so only the links between them are open.
+    inherited = MatrixLinks(structure, max(n_filled, n_known))
     listener = Executor(1) if quiet else executor
 
     depth = 0
@@ -57,14 +58,15 @@ def fill(
         pairs, n_open = NO_PAIRS, 0
         if depth < n_filled:
             pairs, n_open = candidates(growth, forced, by_column, options.fill_shortlist)
-        search = Search(n_open) if n_open and options.uses_ebic(filling=True) else None
-        tree = growth.propose(pairs, fit_options, report, forced=forced, keep=keep, search=search)
+        ebic = ExtendedBic(n_open) if n_open and options.uses_ebic(filling=True) else None
+        tree = growth.propose(pairs, fit_options, report, forced=forced, keep=keep, ebic=ebic)
         if automatic and n_open:
-            if search:  # the extended BIC has already removed the edges that chance would give
+            if ebic:  # the extended BIC has already removed the edges that chance would give
                 useful = len(tree.found) > 0
             else:
                 useful = _beats_chance(tree, n_open, options.effective_rows(n), n, fit_options)
             if not useful:
+                # The fill ends below this tree, which is grown again with nothing to fit.
                 n_filled = depth
                 continue
         if depth < n_filled:
@@ -85,7 +87,8 @@ def _beats_chance(tree: Tree, n_open: int, rows: float, n: int, options: FitOpti
 
     The best of many candidates nearly always improve the criterion a little. Under independence,
     twice a pair's log-likelihood is about chi-squared with one degree of freedom. A pair is kept if
-    that exceeds a threshold, set by the penalty, the tau test or the room in the tree.
+    that exceeds a threshold, set by the penalty, the tau test or the share of the pairs that the
+    tree has room for.
 
     The tree's edges were picked from `n_open` pairs. Its `n` rows count as `rows` equal ones.
     """

@@ -12,7 +12,7 @@ import numpy as np
 from vinestore.executor import Executor
 from vinestore.pairs.arrays import PairCopulas
 from vinestore.select.batches import refit_all
-from vinestore.select.growth import Grown, Growth, Matrix, reporter
+from vinestore.select.growth import Grown, Growth, MatrixLinks, reporter
 from vinestore.select.level import Level
 from vinestore.select.options import SelectOptions
 from vinestore.select.pseudo_observations import PseudoObservations
@@ -35,7 +35,7 @@ def select_families(
     diagonal = structure.diagonal.astype(np.int64)
     growth = Growth(u, Level.first(diagonal), "given", first_tree, options, executor)
     n_trees = options.truncated(len(structure.columns[0]))
-    matrix, costs = Matrix(structure, n_trees), d - 1.0 - np.arange(n_trees)
+    matrix, costs = MatrixLinks(structure, n_trees), d - 1.0 - np.arange(n_trees)
     for depth in range(n_trees):
         links = matrix.links(growth.level, depth)
         report = reporter(executor, "trees", costs, depth)
@@ -71,6 +71,7 @@ def refit_parameters(
     weights, fewest_rows = options.weights(n), options.fewest_rows(n)
     edges, wiring = vine.edges, vine.program.columns
     slots = wiring.slots[np.argsort(wiring.edge)]
+    # An h-function is kept, in the row `row_of[slot]`, up to the last tree that reads its slot.
     last_reader = np.zeros(wiring.n_slots, dtype=np.int64)
     np.maximum.at(last_reader, slots[:, :2], edges.tree[:, None])
 

@@ -3,6 +3,9 @@
 It fits the candidate pairs, keeps the best as a tree, and computes the next tree's
 pseudo-observations. Components, fill and Dissmann's algorithm differ only in which pairs they offer
 or force, and in the rule that keeps the best.
+
+A *link* is any edge of a tree, dependent or not, written as a pair of the arguments that `level`
+defines. Only the dependent ones become the vine's `Edges`.
 """
 
 from collections.abc import Callable
@@ -15,7 +18,7 @@ from vinestore.executor import Executor
 from vinestore.pairs import FitOptions
 from vinestore.pairs.arrays import PairCopulas
 from vinestore.select.batches import Report, fit_all
-from vinestore.select.ebic import Search
+from vinestore.select.ebic import ExtendedBic
 from vinestore.select.level import Level, stable_order
 from vinestore.select.linking import neighbours, spanning_tree
 from vinestore.select.options import SelectOptions
@@ -111,13 +114,13 @@ class Growth:
         forced: np.ndarray = NO_PAIRS,
         spare: np.ndarray = NO_PAIRS,
         keep: Keep = spanning_tree,
-        search: Search | None = None,
+        ebic: ExtendedBic | None = None,
     ) -> Tree:
         """Fit `pairs` of arguments, and choose the next tree.
 
         It takes the `forced` links first, then the dependent pairs by their gain in the criterion,
-        and then independent links: those of `spare`, and last any that are allowed. With a
-        `search`, edges that the extended BIC rejects stay in the tree as independent links.
+        and then independent links: those of `spare`, and last any that are allowed. With
+        `ebic`, edges that the extended BIC rejects stay in the tree as independent links.
         """
         level = self.level
         rows = level.row[pairs]
@@ -134,8 +137,8 @@ class Growth:
         place_of_forced[kept[is_forced]] = np.flatnonzero(is_forced)
         found = np.flatnonzero(~is_forced & (kept < len(forced) + len(dependent)))
         chosen = dependent[kept[found] - len(forced)]
-        if search is not None:
-            worth = search.worth_keeping(fits.gain[chosen])
+        if ebic is not None:
+            worth = ebic.worth_keeping(fits.gain[chosen])
             found, chosen = found[worth], chosen[worth]
         copulas, loglik = fits.copulas.take(chosen), fits.loglik[chosen]
         if self.weights is not None:
@@ -221,7 +224,7 @@ class Growth:
         )
 
 
-class Matrix:
+class MatrixLinks:
     """The links of a given R-vine matrix, followed through the trees of a growing vine.
 
     That vine's first tree must have the matrix's diagonal as its nodes, in this order.

@@ -1,7 +1,8 @@
 """Regular vines: structure, density, sampling, latent factors and criteria.
 
 A `Vine` is a `Structure` and its dependent `Edges`. To evaluate or sample it, `columns` works out
-which edge reads which h-function, and `tape` turns that into a table of compiled calls.
+which edge reads which h-function, and `tape` turns that into a table of compiled calls. A `Program`
+holds both for one vine. `latent` integrates the latent factors out.
 """
 
 from vinestore.vine.copula import Copula

@@ -11,7 +11,7 @@ from vinestore.vine.structure import Structure
 from vinestore.vine.vine import Vine
 
 
-def _refuse_scale(vine: Vine) -> None:
+def _refuse_own_families(vine: Vine) -> None:
     if any(edge.copula.family == "scale" for edge in vine.edges):
         raise InputError(
             "a model with the volatility factor cannot be exported, because other libraries lack "
@@ -28,7 +28,7 @@ def to_pyvinecopulib(vine: Vine) -> Any:
     """The joint vine, latent market included, truncated after its last dependent edge."""
     import pyvinecopulib as pv
 
-    _refuse_scale(vine)
+    _refuse_own_families(vine)
     structure = vine.structure.completed()
     size = structure.size
     depth = min(max((edge.tree for edge in vine.edges), default=1), size - 1)
@@ -73,7 +73,7 @@ def from_pyvinecopulib(source: Any) -> Vine:
 
 def vinecopula_matrices(vine: Vine) -> dict[str, np.ndarray]:
     """The arguments of R's ``RVineMatrix``: Matrix (counted from 1), family, par and par2."""
-    _refuse_scale(vine)
+    _refuse_own_families(vine)
     structure = vine.structure.completed()
     size = structure.size
     family = np.zeros((size, size), dtype=np.int16)

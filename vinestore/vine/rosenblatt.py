@@ -77,7 +77,11 @@ def transform_integrated(
 
 
 class _Filter:
-    """The factors' posterior for a block of rows, given the variables seen so far."""
+    """The factors' posterior for a block of rows, given the variables seen so far.
+
+    Each row has its own copy of the grid's nodes, and the arrays hold all of these in one line.
+    `row` is each node's row, `starts` each row's first node, and `values` the slots of `columns`.
+    """
 
     def __init__(self, grid: np.ndarray, x: np.ndarray) -> None:
         n, d = x.shape
@@ -134,8 +138,12 @@ class _Filter:
 class _GroupFilter(_Filter):
     """The same, with a normal posterior of the group factors at each node.
 
-    A variable enters the residual vine less its groups' part at their mean so far. Its neighbours
-    entered at earlier means, so the Gaussian approximation corrects for the change since.
+    In the terms of `Layers`, a variable's residual is e = (x - L f) / s. The groups f are unknown,
+    so their posterior mean so far stands in. The residual vine then conditions e on the residuals
+    of earlier variables, which were formed with earlier means. The Gaussian approximation is
+    linear, so it can correct for the difference, and gives the prediction error of a Kalman filter.
+
+    The mean differs between the nodes, and is kept with their `values`. The covariance does not.
     """
 
     def __init__(self, grid: np.ndarray, x: np.ndarray, layers: Layers) -> None:
@@ -158,13 +166,15 @@ class _GroupFilter(_Filter):
             part, _, u = (link or INDEPENDENCE).logpdf_and_hfuncs(u, values[factor], hfunc1=False)
             logpdf += part
         x, scale = normal_scores(u), layers.residual_scale[self.position]
-        shift = values["mean"] @ layers.loadings[self.position] / scale + 0 * x
+        # L f / s at the mean, and missing where the variable is.
+        shift = values["mean"] @ layers.loadings[self.position] / scale
+        shift[np.isnan(x)] = np.nan
         e = x / scale - shift
         part, cdf = column.forward(normal_cdf(e), values)
         own, design = normal_scores(cdf), self.design[self.position]
-        error = (
-            own + self._whitened(column, shift) - (values["mean"] * design[self.row]).sum(axis=1)
-        )
+        # Put back the groups' parts as they were taken out, and take out those of the present mean.
+        expected = (values["mean"] * design[self.row]).sum(axis=1)
+        error = own + self._whitened(column, shift) - expected
         variance = 1 + np.einsum("ni,nij,nj->n", design, self.covariance, design)
         values["error"], variance = np.nan_to_num(error), variance[self.row]
         # The chain rule, from u through x, e and `own` to the standardised error.
@@ -190,6 +200,7 @@ class _GroupFilter(_Filter):
         super()._move_on(column)
         for slot in column.spent:
             self.values.pop(("linear", slot), None)
+        # The Kalman update, for an observation whose noise has the variance 1.
         design = self.design[self.position]
         cross = np.einsum("nij,nj->ni", self.covariance, design)
         gain = cross / (1 + (cross * design).sum(axis=1, keepdims=True))

@@ -140,6 +140,7 @@ class _Proposal:
         return intervals[:, :1] + intervals[:, 1:] * uniforms
 
     def log_weights(self, z: np.ndarray) -> np.ndarray:
+        """The log importance weight of each column of innovations `z`, (free, cases)."""
         variables = self.program.variables
         fixed = np.isin(variables, list(self.given))
         x = np.zeros((len(variables), z.shape[1]))
@@ -148,6 +149,7 @@ class _Proposal:
         return self.tape.run(self.prior.apply(x)) - self.mixture.log_ratio(z)
 
     def block(self, seed: int) -> np.ndarray:
+        """One thread's share of innovations, (free, rows), which the seed can make again."""
         return self.mixture.draw(self.program.block_rows, seed)
 
     def adapted(self, rng: np.random.Generator) -> "_Proposal":

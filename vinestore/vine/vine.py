@@ -17,7 +17,7 @@ from vinestore.vine.structure import Structure
 
 LATENT_NAMES = tuple(factor.name for factor in FACTORS)
 # All edges of these families have the same last parameter.
-SHARING = ("scale", "student_clayton")
+SHARED_PARAMETER = ("scale", "student_clayton")
 # Bounds the nodes that the quadrature holds at once.
 ROWS_PER_INTEGRAL = 1024
 
@@ -48,7 +48,7 @@ class Vine:
     def n_parameters(self) -> int:
         """The edges' parameters. One that all edges of a family share is counted once."""
         copulas = self.edges.copulas
-        repeats = sum(max(copulas.in_family(family).sum() - 1, 0) for family in SHARING)
+        repeats = sum(max(copulas.in_family(family).sum() - 1, 0) for family in SHARED_PARAMETER)
         return int(copulas.n_parameters.sum() - repeats)
 
     @cached_property

@@ -85,9 +85,11 @@ def centre_and_scale(y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     )
     inner = np.where(high > low, np.clip(y, low, high), y)
     mean, scale = np.nanmean(inner, axis=0), np.nanstd(inner, axis=0)
+    # The mean is shrunk to zero, by less the further it lies beyond OWN_MEAN_ERRORS.
     noise = OWN_MEAN_ERRORS**2 * scale**2 / counts
     centre = mean * (1 - noise / np.maximum(mean**2, noise))
     squares = np.nan_to_num(y - centre) ** 2
+    # A few steps of the fixed-point iteration for the scale of a Student-t distribution.
     for _ in range(4):
         shares = squares / (squares + recursion.NEWS_DF * scale**2)
         scale = scale * np.sqrt((recursion.NEWS_DF + 1) * shares.sum(axis=0) / counts)
@@ -115,6 +117,7 @@ def fit_pool(y: np.ndarray, priors: Mapping[str, Prior]) -> Arrays:
     own_unit = 1 / np.sqrt(information[own, None] * counts / counts.sum() + own_precision)
 
     def unpack(point: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The pool's shift from the typical values, the series' deviations, and their sum."""
         shift = point[: typical.size] * pool_unit
         deviations = point[typical.size :].reshape(-1, d) * own_unit
         coordinates = start + shift[:, None]

@@ -55,7 +55,8 @@ COMMON_SIZE, COMMON_SIGN, COMMON_DECAY, DF, SKEW = range(9, 14)
 STRETCH, SHIFT, LOG_HEIGHT = range(14, 17)
 
 NEWS_DF = 8.0
-# The pool's mean news counts this many more series, without news: few series say less of it.
+# The pool's mean news is taken as if it had this many more series whose news is zero. That shrinks
+# the mean of a small pool, which is mostly noise.
 EXTRA_SERIES = 2.0
 
 

@@ -5,6 +5,10 @@ their posterior. Links fitted to a fixed proxy, such as the mean of all variable
 strong, because each variable is part of the proxy; the residuals would then show a false negative
 dependence. A posterior draw has neither fault. Ranking the draws keeps the factors uniform, which
 also removes the direction in which EM is slowest.
+
+With few variables each row gets several draws, and the edges are fitted to as many *copies* of the
+data, one for each draw. The ranks of one last draw are the *proxies*: the values of the factors
+that the trees above are conditioned on.
 """
 
 import math
@@ -16,7 +20,7 @@ from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.pairs import PairCopula, normal_scores
 from vinestore.pairs.arrays import PairCopulas
-from vinestore.select.factors import loadings as group_loadings
+from vinestore.select.factors.loadings import regress, starting_loadings, uncorrelated, varimax
 from vinestore.select.factors.market import fit_links, gaussian_market
 from vinestore.select.factors.trees import Factors, with_logliks
 from vinestore.select.factors.volatility import fit_df, fit_df_given
@@ -121,6 +125,7 @@ class _Rounds:
         self.rng = np.random.default_rng(seed)
         self.n, self.d = u.shape
         self.copies = draws_for(self.d)
+        # EM converges more slowly the less the variables say about the factors.
         self.extra_rounds = min(math.ceil(300 / self.d), 4)
         self.weights = options.weights(self.n, self.copies)
         self.copied = np.tile(u, (self.copies, 1))
@@ -129,6 +134,7 @@ class _Rounds:
         self.market = self._ranks(gaussian_market(normal_scores(u), self.copies, self.rng))
 
     def without_groups(self, k: int) -> Factors:
+        """The market, and the volatility too if `k` is 2."""
         rounds = PILOT_ROUNDS + self.extra_rounds
         proxies = np.empty((self.n, k))
         for step in range(rounds):
@@ -150,25 +156,24 @@ class _Rounds:
         edges += self._scale_edges(fit_df(self._given_market(edges), self.weights))
         draws = self._draw(edges, FIRST_GROUP, self.independent)
         for step in range(1, rounds):
+            # Fit the market's and the volatility's edges; x are the normal scores that they leave.
             self.market, volatility = self._ranks(draws[..., 0]), self._ranks(draws[..., 1]).ravel()
             edges = self._links(step, rounds)
             given_market = self._given_market(edges)
             edges += self._scale_edges(fit_df_given(given_market, volatility, self.weights))
             x = normal_scores(edges[-1:][0].copula.hfunc2(given_market, volatility[:, None]))
+
+            # Fit the groups' edges to draws f of the groups.
             if step == 1:
-                loadings = group_loadings.starting_loadings(x[: self.n], count)
+                loadings = starting_loadings(x[: self.n], count)
                 f = self._first_groups(x, loadings)
             else:
                 f = draws[..., FIRST_GROUP:].reshape(len(x), -1)
             if f.size:
-                f = group_loadings.uncorrelated(f, self.weights)
-                f = f @ group_loadings.varimax(
-                    group_loadings.regress(x, f, self.copies, False, self.weights)
-                )
-                loadings = group_loadings.regress(
-                    x, f, self.copies, step == rounds - 1, self.weights
-                )
+                f, loadings = self._rotate_and_regress(x, f, sparse=step == rounds - 1)
             edges += self._group_edges(loadings)
+
+            # Draw all factors again, under the pilot vine of what they leave.
             latent = np.column_stack([self.market.ravel(), volatility, *map(self._ranks, f.T)])
             residuals = Factors(edges, latent[: self.n]).residuals(self.u, self.executor)
             pilot = self._pilot(residuals, replace(PILOT, criterion="ebic"))
@@ -187,6 +192,14 @@ class _Rounds:
     def _scale_edges(self, df: float) -> Edges:
         scales = PairCopulas.of([PairCopula("scale", 0, (df,))]).take(np.zeros(self.d, dtype=int))
         return Edges.star(np.arange(self.d), self.d + 1, [self.d], scales)
+
+    def _rotate_and_regress(
+        self, x: np.ndarray, f: np.ndarray, sparse: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The groups' draws, made uncorrelated and rotated by varimax, and the loadings on them."""
+        f = uncorrelated(f, self.weights)
+        f = f @ varimax(regress(x, f, self.copies, sparse=False, weights=self.weights))
+        return f, regress(x, f, self.copies, sparse=sparse, weights=self.weights)
 
     def _group_edges(self, loadings: np.ndarray) -> Edges:
         stars = []

@@ -38,6 +38,7 @@ def starting_loadings(x: np.ndarray, count: int | None) -> np.ndarray:
     variances = singular**2
     if count is None:
         variances = variances[variances > ABOVE_NOISE * (1 + np.sqrt(ratio)) ** 2]
+    # An eigenvalue is the factor's own variance plus that of the noise, which sampling inflates.
     noise = (d - variances.sum()) / (d - len(variances)) * (1 + ratio)
     strength = np.sqrt(np.maximum(variances - noise, 0.1 * variances))
     return _bounded(directions[: len(variances)].T * strength)
@@ -47,6 +48,7 @@ def regress(
     x: np.ndarray,
     f: np.ndarray,
     copies: int,
+    *,
     sparse: bool,
     weights: np.ndarray | None = None,
     pattern: np.ndarray | None = None,
@@ -54,7 +56,8 @@ def regress(
     """The loadings, (d, groups), of `x` on uncorrelated standard factors `f`, (n, groups).
 
     The rows hold `copies` draws for each day, which count as one day in the standard errors.
-    If `sparse`, a mask `pattern` may say which loadings are not zero.
+    If `sparse`, the loadings are shrunk, and small ones become zero. A mask `pattern` may say
+    instead which of them are not zero.
     """
     present, x = ~np.isnan(x), np.nan_to_num(x)
     if weights is not None:
@@ -102,5 +105,6 @@ def varimax(loadings: np.ndarray) -> np.ndarray:
 
 
 def _bounded(loadings: np.ndarray) -> np.ndarray:
+    """The loadings, scaled down for any variable of which they explain over `MOST_EXPLAINED`."""
     explained = (loadings**2).sum(axis=1, keepdims=True)
     return loadings * np.sqrt(MOST_EXPLAINED / np.maximum(explained, MOST_EXPLAINED))

@@ -14,8 +14,8 @@ from vinestore.pairs import normal_scores
 from vinestore.pairs.arrays import PairCopulas
 from vinestore.pairs.batch import FEWEST_ROWS
 from vinestore.select.batches import refit_all
-from vinestore.select.factors import loadings as group_loadings
 from vinestore.select.factors.fitting import NEARLY_NORMAL, PILOT, draws_for, uniform_ranks
+from vinestore.select.factors.loadings import regress, uncorrelated
 from vinestore.select.factors.skewed_links import shrink_links, skew_links, without_skew
 from vinestore.select.factors.trees import Factors, with_logliks
 from vinestore.select.factors.volatility import fit_df, fit_df_given
@@ -62,6 +62,7 @@ def refit_vine(
         factors = step.maximise(edges, draws, last=done == rounds)
         edges = Edges.of(factors.edges)
 
+    # The trees above the factors are refitted as a vine of their own, on the residuals.
     factors, d = with_logliks(factors, u, executor), vine.structure.size - k
     columns = tuple(column[k:] for column in vine.structure.columns[:d])
     inner = Vine(
@@ -69,6 +70,7 @@ def refit_vine(
     )
     if len(inner.edges):
         inner = refit_parameters(factors.residuals(u, executor), inner, executor, half_life)
+    # The new parameters go back into the order of the old edges.
     order = np.argsort(np.concatenate([np.flatnonzero(below), np.flatnonzero(~below)]))
     new = Edges.concatenate([factors.edges, inner.edges])[order]
     edges = replace(vine.edges, copulas=new.copulas, loglik=new.loglik)
@@ -90,10 +92,8 @@ class _Step:
         self.u, self.vine, self.observed, self.skewed = u, vine, observed, skewed
         self.executor, self.n, self.d = executor, len(u), u.shape[1] - observed
         self.copies = 1 if observed else draws_for(self.d)
-        self.copied, self.weights = (
-            np.tile(u, (self.copies, 1)),
-            options.weights(len(u), self.copies),
-        )
+        self.copied = np.tile(u, (self.copies, 1))
+        self.weights = options.weights(self.n, self.copies)
         self.fewest_rows = self.copies * min(options.fewest_rows(self.n), FEWEST_ROWS)
 
     def draw(self, edges: Edges, rng: np.random.Generator) -> np.ndarray:
@@ -112,18 +112,20 @@ class _Step:
         latent = np.empty(z.shape)
         for j in range(min(z.shape[1], FIRST_GROUP)):
             latent[:, j] = uniform_ranks(z[:, j], self.weights)
-        links, scales, groups = (edges[edges.tree.clip(max=3) == tree] for tree in (1, 2, 3))
+        # Tree 1 is the market's, tree 2 the volatility's, and all later ones are the groups'.
+        kind = edges.tree.clip(max=3)
+        links, scales, groups = edges[kind == 1], edges[kind == 2], edges[kind == 3]
         if len(links):
             links = self._links(links, self.u[:, -1] if self.observed else latent[:, 0], last)
         if len(scales):
             residuals = Factors(links, latent[:, :1]).residuals(self.copied, self.executor)
             scales = self._scales(scales, residuals, latent[:, 1])
         if z.shape[1] > FIRST_GROUP:
-            f = group_loadings.uncorrelated(z[:, FIRST_GROUP:], self.weights)
+            f = uncorrelated(z[:, FIRST_GROUP:], self.weights)
             latent[:, FIRST_GROUP:] = np.transpose([uniform_ranks(x, self.weights) for x in f.T])
             x = normal_scores(scales[:1][0].copula.hfunc2(residuals, latent[:, 1:2]))
             groups = self._groups(groups, x, f)
-        place = np.argsort(np.argsort(edges.tree.clip(max=3), kind="stable"))
+        place = np.argsort(np.argsort(kind, kind="stable"))
         return Factors((links + scales + groups)[place], latent[: self.n], self.observed)
 
     def _links(self, links: Edges, market: np.ndarray, last: bool) -> Edges:
@@ -160,5 +162,5 @@ class _Step:
         cells = groups.var1, groups.var2 - self.d - FIRST_GROUP
         pattern = np.zeros((self.d, f.shape[1]), dtype=bool)
         pattern[cells] = True
-        loadings = group_loadings.regress(x, f, self.copies, True, self.weights, pattern)
+        loadings = regress(x, f, self.copies, sparse=True, weights=self.weights, pattern=pattern)
         return replace(groups, copulas=PairCopulas.gaussian(partial_correlations(loadings)[cells]))

@@ -41,6 +41,7 @@ def shrink_links(links: Sequence[Edge], days: np.ndarray) -> list[Edge]:
 
 
 def _shrunk(estimates: np.ndarray, variances: np.ndarray) -> np.ndarray:
+    """Posterior means under a normal prior whose mean and variance the estimates give."""
     centre = np.average(estimates, weights=1 / variances)
     excess = np.average((estimates - centre) ** 2 - variances, weights=1 / variances)
     spread = max(excess, 0.25 * variances.min())
@@ -63,6 +64,7 @@ def skew_links(
     """
     from scipy.optimize import minimize
 
+    # `shared` holds the weight and these two factors, as `_mixture` takes them.
     used = links[:: -(-len(links) * len(market) // VALUES_USED)]
 
     def loglik(link: Edge, shared: np.ndarray) -> float:
@@ -111,6 +113,7 @@ def _weight_from_tails(
     against = np.array([link.copula.params[0] < 0 for link in links])
     u[against] = 1 - u[against]
     counts = np.array([(u < TAIL).sum(axis=0), (u > 1 - TAIL).sum(axis=0)])
+    # On a day with c extreme variables, c (c - 1) ordered pairs are extreme together.
     crashes, rallies = np.average(counts * (counts - 1), axis=1, weights=weights)
     if crashes + rallies == 0:
         return np.nan
@@ -131,6 +134,7 @@ def _weight_from_tails(
 
 
 def _mixture(student: PairCopula, weight: float, on_rho: float, on_tails: float) -> PairCopula:
+    """The skewed link, with Fisher's z of rho times `on_rho`, and 1 / df times `on_tails`."""
     rho, df = student.params
     # A variable that moves against the market is reflected, so the skew follows the market's side.
     rotation = (0 if rho >= 0 else 90) + 180 * int(weight < 0)

@@ -71,7 +71,8 @@ def _condition(
         values[:size], values[2 * size :] = u[:, start:stop].T, centres
         own = edges[order[places]]
         row, turn = own.var1 - start, (places - first_edge[own.var1]) % 2
-        rows = row + size * turn, 2 * size + own.var2 - d, row + size * (1 - turn), 0 * row - 1
+        unwanted = np.full_like(row, -1)  # the factor given the variable
+        rows = row + size * turn, 2 * size + own.var2 - d, row + size * (1 - turn), unwanted
         loglik[order[places]] = own.copulas.write_hfuncs(values, np.column_stack(rows))
         n_edges = np.diff(first_edge[start : stop + 1])
         residuals[start:stop] = values[np.arange(size) + size * (n_edges % 2)]

@@ -57,6 +57,11 @@ def df_standard_error(residuals: np.ndarray, df: float, weights: np.ndarray | No
 
 
 def _likelihood(residuals: np.ndarray, weights: np.ndarray | None) -> Callable[[float], float]:
+    """The Student-t copula's log-likelihood as a function of df.
+
+    It needs the t quantile of every value at each df. So each row's |normal scores| are counted on
+    `SCORE_GRID` once, and only the grid's quantiles are computed.
+    """
     from scipy.special import gammaln, ndtr, stdtrit
 
     n, size = len(residuals), len(SCORE_GRID)

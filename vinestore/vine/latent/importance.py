@@ -3,13 +3,13 @@
 For each row, the market and the volatility are proposed around the mode of their posterior, found
 with the residual vine replaced by its Gaussian approximation. Given them, the group factors are
 proposed from their posterior under the same approximation. The weights use the exact density, so
-their mean is an unbiased estimate of it. The points are Sobol's, shifted at random for each row.
+the approximation only affects their variance. The points are Sobol's, shifted at random for each
+row. `layers` defines the scores x and the leading factors, and `gaussian` the whitening.
 
 References: Owen (2013), Monte Carlo theory, methods and examples, chapters 9 and 17.
 """
 
 import zlib
-from functools import cache
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from vinestore.pairs import normal_scores
 from vinestore.vine.factors import FIRST_GROUP
 from vinestore.vine.latent.layers import Layers
 from vinestore.vine.latent.posterior import Posterior
+from vinestore.vine.sobol import BITS, sobol_integers
 
 # With few variables the posterior is far from normal, but draws are cheap.
 FEWEST_DRAWS, MOST_DRAWS, VALUES_PER_ROW = 32, 256, 12_000
@@ -44,7 +45,7 @@ def integrate(
     size = draws or min(max(affordable, FEWEST_DRAWS), MOST_DRAWS)
 
     def integrate_block(rows: np.ndarray) -> Arrays:
-        return _Rows(layers, rows, spread).integrate(size)
+        return _RowProposals(layers, rows, spread).integrate(size)
 
     parts, done = [], 0
     for logpdf, error, row, z, weight in executor.map(
@@ -66,7 +67,7 @@ def approximate_draws(
     """
 
     def draw_block(rows: np.ndarray, seed: int) -> Arrays:
-        block = _Rows(layers, rows, 1.0)
+        block = _RowProposals(layers, rows, 1.0)
         shape = len(rows), copies, FIRST_GROUP + layers.loadings.shape[1]
         noise = np.random.default_rng(seed).standard_normal(shape)
         return (block.propose(np.arange(len(rows)), noise)[0],)
@@ -81,8 +82,12 @@ def _blocks(u: np.ndarray, points: int) -> list[tuple[np.ndarray]]:
     return [(u[start : start + size],) for start in range(0, len(u), size)]
 
 
-class _Rows:
-    """A block of rows, each with a normal approximation to its factors' posterior."""
+class _RowProposals:
+    """A block of rows, each with a normal approximation to its factors' posterior.
+
+    For standard normal noise, the leading factors are ``centre + noise @ root``. Given them, the
+    whitened scores are a linear regression on the groups, whose posterior is therefore normal.
+    """
 
     def __init__(self, layers: Layers, u: np.ndarray, spread: float) -> None:
         self.layers, self.spread = layers, spread
@@ -111,7 +116,8 @@ class _Rows:
             logpdf[rows] = total - np.log(size) - k / 2 * np.log(2 * np.pi)
             error[rows] = np.sqrt(np.maximum((weight**2).sum(axis=1) - 1 / size, 0))
             target = log_weight - (z**2).sum(axis=2) / (2 * self.spread**2)
-            again = (_effective(target) < POOR_SHARE * draws) & (attempt < REDRAWS)
+            # The draws must also serve under the wider prior, so their quality is judged there.
+            again = (_effective_size(target) < POOR_SHARE * draws) & (attempt < REDRAWS)
             nodes.append(
                 (rows[~again].repeat(size), z[~again].reshape(-1, k), weight[~again].ravel())
             )
@@ -178,14 +184,11 @@ class _Rows:
         The posterior is about that of ``centre + noise @ root``.
         """
         centre, root = self._first_guess()
-        rows, reach = np.arange(len(centre)), np.full(len(centre), LONGEST_STEP)
+        rows, limit = np.arange(len(centre)), np.full(len(centre), LONGEST_STEP)
         last_move = np.zeros_like(centre)
         for _ in range(NEWTON_STEPS):
             height = self._log_posterior(rows, centre[rows, None] + STENCIL @ root[rows])
-            height -= height[:, :1]
-            slope, bend = (height[:, 1:3] - height[:, 3:5]) / 2, -height[:, 1:3] - height[:, 3:5]
-            cross = (-height[:, 5] - height[:, 6] - bend.sum(axis=1)) / 2
-            hessian = np.stack([bend[:, 0], cross, cross, bend[:, 1]], axis=1).reshape(-1, 2, 2)
+            slope, hessian = _differences(height)
             values, axes = np.linalg.eigh(hessian)
             # Where the function is flat or convex, the width grows by a limited factor.
             widest = ((axes.transpose(0, 2, 1) @ root[rows]) ** 2).sum(axis=2) / self.spread**2
@@ -194,9 +197,11 @@ class _Rows:
             change = axes / np.sqrt(values[:, None]) @ axes.transpose(0, 2, 1)
             step, root[rows] = (change @ slope[:, :, None])[..., 0], change @ root[rows]
             move = (step[:, None] @ root[rows])[:, 0]
-            reach[rows] *= np.where((move * last_move[rows]).sum(axis=1) < 0, 0.5, 1.0)
-            move *= (reach[rows] / np.maximum(np.abs(move).max(axis=1), reach[rows]))[:, None]
+            # A step that turns back has overshot, so later steps are held to half the length.
+            limit[rows] *= np.where((move * last_move[rows]).sum(axis=1) < 0, 0.5, 1.0)
+            move *= (limit[rows] / np.maximum(np.abs(move).max(axis=1), limit[rows]))[:, None]
             centre[rows], last_move[rows] = centre[rows] + move, move
+            # Near the mode, with the right width, the step is short and the curvatures are near 1.
             settled = (np.abs(step) < 1.5) & (values > 1 / 3) & (values < 5)
             rows = rows[~settled.all(axis=1)]
             if not len(rows):
@@ -205,25 +210,29 @@ class _Rows:
 
     def _noise(self, rows: np.ndarray, size: int, k: int) -> tuple[np.ndarray, np.ndarray]:
         """Points with heavy tails, (rows, size, k), and their log-density."""
-        # The seed comes from the row's coarse shape, so rounding errors in it change nothing.
+        # A row's seed is a hash of its values, so its result does not depend on the other rows. The
+        # values are first put into 62 bins, so that rounding errors in them change nothing.
         coarse = np.nan_to_num(np.floor(61 * self.u[:, rows].T + 0.37), nan=255).astype(np.uint8)
         shifts = [
-            np.random.default_rng(zlib.crc32(row.tobytes())).integers(2**30, size=k)
+            np.random.default_rng(zlib.crc32(row.tobytes())).integers(2**BITS, size=k)
             for row in coarse
         ]
-        uniform = ((_sobol(size, k) ^ np.array(shifts)[:, None]) + 0.5) / 2**30
+        points = np.ascontiguousarray(sobol_integers(size, k).T)
+        uniform = ((points ^ np.array(shifts)[:, None]) + 0.5) / 2**BITS
         normal = normal_scores(uniform)
         weight = np.where(np.arange(k) < FIRST_GROUP, LEADING_TAILS, GROUP_TAILS)
         log_density = -(normal**2 + np.log(2 * np.pi)) / 2 - np.log(np.cosh(weight * normal))
         return np.sinh(weight * normal) / weight, log_density.sum(axis=2)
 
 
-@cache
-def _sobol(size: int, k: int) -> np.ndarray:
-    """Sobol points as 30-bit integers, (size, k). Flipping the same bits in all keeps them even."""
-    from scipy.stats import qmc
-
-    return (qmc.Sobol(k, bits=30, seed=0).random(size) * 2**30).astype(np.int64)
+def _differences(height: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The gradient, (rows, 2), and minus the Hessian, (rows, 2, 2), from heights at `STENCIL`."""
+    height = height - height[:, :1]
+    ahead, behind = height[:, 1:3], height[:, 3:5]
+    diagonal = -ahead - behind
+    cross = (-height[:, 5] - height[:, 6] - diagonal.sum(axis=1)) / 2
+    hessian = np.stack([diagonal[:, 0], cross, cross, diagonal[:, 1]], axis=1)
+    return (ahead - behind) / 2, hessian.reshape(-1, 2, 2)
 
 
 def _normalised(log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -234,7 +243,7 @@ def _normalised(log_weight: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return (top + np.log(total))[:, 0], weight / total
 
 
-def _effective(log_weight: np.ndarray) -> np.ndarray:
+def _effective_size(log_weight: np.ndarray) -> np.ndarray:
     """Kish's effective sample size of each row."""
     return 1 / (_normalised(log_weight)[1] ** 2).sum(axis=1)
 
@@ -245,7 +254,7 @@ def _moments(noise: np.ndarray, log_weight: np.ndarray) -> tuple[np.ndarray, np.
     Weights that rest on a few draws are flattened first, since those would give a noisy mean.
     """
     log_weight = log_weight.copy()
-    while (few := _effective(log_weight) < noise.shape[1] / 5).any():
+    while (few := _effective_size(log_weight) < noise.shape[1] / 5).any():
         log_weight[few] *= 0.7
     weight = _normalised(log_weight)[1][:, None]
     mean = weight @ noise

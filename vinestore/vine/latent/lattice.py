@@ -36,7 +36,8 @@ def integrate(
 ) -> Posterior:
     """The posterior of the factors for the rows of `u`, (n, d), under a vine on d + 1 or d + 2.
 
-    The lattice is laid out for priors with the standard deviation `spread`.
+    The lattice is laid out for priors with the standard deviation `spread`, so that its nodes can
+    be reweighted for such priors. The result is still that for standard normal ones.
     """
     integrand = _Integrand(program, u, executor, spread)
     centre, width = _find_modes(integrand, *_first_guess(edges, u, integrand.n_latent))
@@ -46,7 +47,7 @@ def integrate(
     parts = []
     rows = np.arange(len(u))
     for refinement in range(REFINEMENTS + 1):
-        row, z, height, curvature = _spread(integrand, rows, centre, spacing)
+        row, z, height, curvature = _grow_lattice(integrand, rows, centre, spacing)
         top = np.full(len(u), -np.inf)
         np.maximum.at(top, row, height)
         weight = np.exp(height - top[row])
@@ -96,9 +97,8 @@ class _Integrand:
 
         tasks = [(part,) for part in self.program.blocks(len(rows))]
         logpdf = np.concatenate([out for (out,) in self.executor.map(block, tasks, local=True)])
-        return logpdf - 0.5 * ((z / self.spread) ** 2 + np.log(2 * np.pi * self.spread**2)).sum(
-            axis=1
-        )
+        squares = (z / self.spread) ** 2 + np.log(2 * np.pi * self.spread**2)
+        return logpdf - 0.5 * squares.sum(axis=1)
 
 
 def _first_guess(
@@ -125,22 +125,25 @@ def _find_modes(
     k = integrand.n_latent
     stencil = np.concatenate([np.zeros((1, k)), np.eye(k), -np.eye(k)])
     rows = np.arange(len(centre))
-    reach = np.full(len(centre), 0.5)
+    limit = np.full(len(centre), 0.5)
     last_move = np.zeros_like(centre)
     for _ in range(NEWTON_STEPS):
         z = centre[rows, None] + stencil * width[rows, None]
         height = integrand(np.repeat(rows, len(stencil)), z.reshape(-1, k)).reshape(len(rows), -1)
         middle, above, below = height[:, :1], height[:, 1 : k + 1], height[:, k + 1 :]
-        bend = np.maximum(2 * middle - above - below, 1 / 9)
-        move = width[rows] * (above - below) / (2 * bend)
-        reach[rows] *= np.where((move * last_move[rows]).sum(axis=1) < 0, 0.5, 1.0)
-        move = np.clip(move, -reach[rows, None], reach[rows, None])
+        curvature = np.maximum(2 * middle - above - below, 1 / 9)
+        move = width[rows] * (above - below) / (2 * curvature)
+        # A step that turns back has overshot, so later steps are held to half the length.
+        limit[rows] *= np.where((move * last_move[rows]).sum(axis=1) < 0, 0.5, 1.0)
+        move = np.clip(move, -limit[rows, None], limit[rows, None])
         centre[rows] += move
         last_move[rows] = move
-        width[rows] = np.minimum(width[rows] / np.sqrt(bend), 1.0)
+        width[rows] = np.minimum(width[rows] / np.sqrt(curvature), 1.0)
         # The lattice needs only the rough place of the mode.
         settled = (
-            (np.abs(move) < 1.5 * width[rows]) & (bend < 9) & ((bend > 0.2) | (width[rows] > 0.3))
+            (np.abs(move) < 1.5 * width[rows])
+            & (curvature < 9)
+            & ((curvature > 0.2) | (width[rows] > 0.3))
         )
         rows = rows[~settled.all(axis=1)]
         if len(rows) == 0:
@@ -148,10 +151,14 @@ def _find_modes(
     return centre, width
 
 
-def _spread(
+def _grow_lattice(
     integrand: _Integrand, rows: np.ndarray, centre: np.ndarray, spacing: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Each node's row, place, log-integrand and absolute second differences along the axes."""
+    """Each node's row, place, log-integrand and absolute second differences along the axes.
+
+    A row's lattice starts as a disc around its centre. It takes in the neighbours of every node
+    that is not negligible, until there are no new ones.
+    """
     k = integrand.n_latent
     shifts = AXIS_BITS * np.arange(k)
     strides, half = 1 << shifts, 1 << (AXIS_BITS - 1)
@@ -183,5 +190,5 @@ def _spread(
         index = np.minimum(np.searchsorted(keys, wanted), len(keys) - 1)
         return np.where(keys[index] == wanted, height[index], np.nan)
 
-    bends = [2 * height - height_at(keys + s) - height_at(keys - s) for s in strides]
-    return *decode(keys), height, np.nan_to_num(np.abs(np.column_stack(bends)))
+    differences = [2 * height - height_at(keys + s) - height_at(keys - s) for s in strides]
+    return *decode(keys), height, np.nan_to_num(np.abs(np.column_stack(differences)))

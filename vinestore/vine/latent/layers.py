@@ -1,6 +1,7 @@
 """A vine with latent factors, taken apart into the three layers that its trees form.
 
-1. The market and volatility trees turn each observed variable into a normal score x.
+1. The trees of the two *leading* factors, the market and the volatility, turn each observed
+   variable into a normal score x.
 2. The group factors f enter linearly: x = L f + s e, with s^2 = 1 - (row sums of L^2). As edges,
    each factor is a star of Gaussian copulas whose parameters are the partial correlations.
 3. The remaining trees are a vine on the residuals e.
@@ -64,10 +65,8 @@ class Layers:
     @cached_property
     def market_correlations(self) -> np.ndarray:
         """The correlations, (d,), of Gaussian links with the same Kendall's taus."""
-        links, taus = (
-            self._leading[self._leading.var2 == len(self.order)],
-            np.zeros(len(self.order)),
-        )
+        d = len(self.order)
+        links, taus = self._leading[self._leading.var2 == d], np.zeros(d)
         taus[links.var1] = links.copulas.tau
         return correlation(taus[self.order])
 
@@ -78,14 +77,14 @@ class Layers:
         return Tape(program.columns, transform=True)
 
     def design(self, u: np.ndarray) -> np.ndarray:
-        """The matrix B, (d, rows, groups), for which whitened scores are about B f plus noise.
+        """The matrix B, (d, rows, groups), of the regression ``whiten(x / s) = B f + noise``.
 
         It depends on the rows `u`, (d, rows), through their missing values alone. Without any, one
         row stands for all.
         """
         design = (self.loadings / self.residual_scale)[:, None]
         if np.isnan(u).any():
-            design = design + 0 * u[:, :, None]
+            design = np.where(np.isnan(u)[:, :, None], np.nan, design)
         return self.gaussian.whiten(design.reshape(len(u), -1)).reshape(design.shape)
 
     def scores(self, u: np.ndarray, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
