@@ -9,7 +9,6 @@ McFadden and Ruud (1996), Simulation of multivariate normal rectangle probabilit
 """
 
 import zlib
-from functools import cache
 
 import numpy as np
 
@@ -18,6 +17,7 @@ from vinestore.discrete.proposal import Proposal
 from vinestore.executor import Arrays, Executor
 from vinestore.pairs import normal_cdf, normal_scores
 from vinestore.vine import Copula, Vine
+from vinestore.vine.sobol import BITS, sobol_integers
 
 FEWEST_DRAWS, MOST_DRAWS, VALUES_PER_ROW = 64, 512, 2048
 # A block has enough cases to outweigh Python's cost for each edge, and few enough to hold.
@@ -26,7 +26,7 @@ MOST_ROWS, MOST_CASES, VALUES_PER_BLOCK = 1024, 16_384, 5_000_000
 TAILS = 0.5
 # Within this many standard deviations a place is narrowed; further out, it is only shifted.
 NARROWED = 1.5
-BITS, SOBOL_DIMENSIONS = 30, 4096
+SOBOL_DIMENSIONS = 4096
 
 
 def box_logpdf(
@@ -108,7 +108,7 @@ def _log_weights(
 ) -> np.ndarray:
     """Of `size` draws from each of n boxes, (n, size). The ends have the shape (d, n)."""
     (d, n), k = lower.shape, model.n_latent
-    points = _sobol(size, min(k + d, SOBOL_DIMENSIONS))
+    points = sobol_integers(size, min(k + d, SOBOL_DIMENSIONS))
 
     def normal(axis: int, rows: np.ndarray | slice) -> np.ndarray:
         flipped = points[axis % len(points)] ^ flips[rows, axis, None]
@@ -131,12 +131,3 @@ def _log_weights(
     for drawn in model.walk(factors, lower, upper, uniforms):
         log_weight += drawn.log_term
     return log_weight
-
-
-@cache
-def _sobol(size: int, dimensions: int) -> np.ndarray:
-    """Sobol's points as integers, (dimensions, size). Flipping a bit in all keeps them even."""
-    from scipy.stats import qmc
-
-    points = qmc.Sobol(dimensions, bits=BITS, seed=0).random(size)
-    return np.ascontiguousarray(points.T * 2**BITS, dtype=np.int64)
