@@ -13,7 +13,7 @@ from vinestore.margins import Dataset
 from vinestore.model import Matrices, Model
 from vinestore.pipeline import chain
 from vinestore.pipeline.settings import Settings
-from vinestore.select.factors.fitting import FEWEST_FOR_LATENT
+from vinestore.select.factors.stochastic_em import FEWEST_FOR_LATENT
 from vinestore.vine import LATENT_NAMES, Structure
 from vinestore.vine.factors import FIRST_GROUP
 

@@ -14,9 +14,9 @@ from vinestore.pairs import normal_scores
 from vinestore.pairs.arrays import PairCopulas
 from vinestore.pairs.batch import FEWEST_ROWS
 from vinestore.select.batches import refit_all
-from vinestore.select.factors.fitting import NEARLY_NORMAL, PILOT, draws_for, uniform_ranks
 from vinestore.select.factors.loadings import regress, uncorrelated
 from vinestore.select.factors.skewed_links import shrink_links, skew_links, without_skew
+from vinestore.select.factors.stochastic_em import NEARLY_NORMAL, PILOT, draws_for, uniform_ranks
 from vinestore.select.factors.trees import Factors, with_logliks
 from vinestore.select.factors.volatility import fit_df, fit_df_given
 from vinestore.select.fixed import refit_parameters
