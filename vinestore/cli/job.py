@@ -11,7 +11,7 @@ from vinestore.pipeline.settings import FACTOR_BASELINES, Settings
 from vinestore.pipeline.settings.sweep import Member
 from vinestore.pipeline.stages import ahead
 from vinestore.pipeline.stages.keys import last_step
-from vinestore.pipeline.stages.names import ledger_of, repeats_released_run
+from vinestore.pipeline.stages.reservation import ledger_of, repeats_released_run
 from vinestore.pipeline.stages.results import Evaluated
 from vinestore.store import Store
 

@@ -21,7 +21,7 @@ from vinestore.pipeline.messages import say
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.risk import BACKTEST_SCENARIOS, backtest_tables, portfolio_name
 from vinestore.pipeline.settings import resolve
-from vinestore.pipeline.stages.names import scratch_file
+from vinestore.pipeline.stages.reservation import scratch_file
 from vinestore.risk.backtest import Backtest, checked_books, stacked
 from vinestore.risk.holdings import Holdings, Weights
 from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, with_returns

@@ -11,7 +11,7 @@ from vinestore.pipeline.stages.functions import (
     preprocess,
     run_stages,
 )
-from vinestore.pipeline.stages.names import check_run, reserve
+from vinestore.pipeline.stages.reservation import check_run, reserve
 
 __all__ = [
     "FUNCTIONS",

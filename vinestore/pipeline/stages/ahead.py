@@ -18,7 +18,7 @@ from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import STAGES, Settings
 from vinestore.pipeline.stages.context import Run
 from vinestore.pipeline.stages.keys import next_step
-from vinestore.pipeline.stages.names import checkpoint_file
+from vinestore.pipeline.stages.reservation import checkpoint_file
 from vinestore.store.ledger import Step
 
 

@@ -11,7 +11,7 @@ from vinestore.pipeline.folders import folder_name
 from vinestore.pipeline.settings import RUN_KEYS, STAGE_KEYS, STAGES, Settings, check_keys, resolve
 from vinestore.pipeline.settings.released import kept_notice
 from vinestore.pipeline.stages.keys import keys_up_to, next_step
-from vinestore.pipeline.stages.names import ledger_of, output_folder, repeats_released_run
+from vinestore.pipeline.stages.reservation import ledger_of, output_folder, repeats_released_run
 from vinestore.store import Store
 from vinestore.store.ledger import Ledger, Step
 

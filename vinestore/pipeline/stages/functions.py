@@ -14,7 +14,7 @@ from vinestore.pipeline.memory import release_memory
 from vinestore.pipeline.settings import STAGES, Settings
 from vinestore.pipeline.stages import ahead, stored
 from vinestore.pipeline.stages.context import Run, open_stage
-from vinestore.pipeline.stages.names import checkpoint_file, reserve
+from vinestore.pipeline.stages.reservation import checkpoint_file, reserve
 from vinestore.pipeline.stages.results import Evaluated, Fitted, StageResult
 from vinestore.pipeline.stages.stored import StoredResults
 from vinestore.store.ledger import Work
