@@ -8,9 +8,9 @@ import pytest
 
 PACKAGE = Path(__file__).parent.parent / "vinestore"
 LAYERS = [
-    "errors", "model_name", "validation", "executor", "numerics", "data", "margins", "pairs",
-    "graph", "vine", "select", "dynamics", "baselines", "discrete", "diagnostics", "risk", "model",
-    "store", "explore", "pipeline", "estimator", "cli", "__main__", "__init__",
+    "errors", "durations", "model_name", "validation", "executor", "numerics", "data", "margins",
+    "pairs", "graph", "vine", "select", "dynamics", "baselines", "discrete", "diagnostics", "risk",
+    "model", "store", "explore", "pipeline", "estimator", "cli", "__main__", "__init__",
 ]  # fmt: skip
 FIRST_TO_KNOW = {
     "duckdb": "store",

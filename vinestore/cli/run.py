@@ -10,12 +10,12 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from vinestore.durations import duration
 from vinestore.errors import InputError
 from vinestore.pipeline.folders import folder_name
 from vinestore.pipeline.jupyter.client import Kernel
 from vinestore.pipeline.jupyter.project import find_notebook
 from vinestore.pipeline.messages import over_progress_bar, say
-from vinestore.pipeline.parallel.progress import duration
 
 if TYPE_CHECKING:
     from vinestore.pipeline.settings.sweep import Member

@@ -7,6 +7,7 @@ from typing import Any
 
 from vinestore.data import panel
 from vinestore.data.panel import counted
+from vinestore.durations import duration
 
 __all__ = ["NO_LABEL", "counted", "duration", "listing", "number", "sentences", "share"]
 
@@ -36,13 +37,6 @@ def share(part: float, whole: float) -> str:
 def listing(items: Sequence[object], *, most: int = 5, last: str = " and ") -> str:
     """``a, b and c``, or ``a, b and 7 more``."""
     return panel.listing(items, most, last)
-
-
-def duration(seconds: float) -> str:
-    """Seconds, minutes or hours, whichever reads best."""
-    if seconds < 120:
-        return f"{seconds:.1f} s"
-    return f"{seconds / 60:.1f} min" if seconds < 7200 else f"{seconds / 3600:.1f} h"
 
 
 def sentences(*parts: str | None) -> str:

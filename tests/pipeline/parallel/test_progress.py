@@ -1,13 +1,10 @@
 import io
 
-import pytest
-
 from vinestore.pipeline.parallel.progress import (
     JupyterBar,
     LogLines,
     Progress,
     TerminalLine,
-    duration,
 )
 
 
@@ -74,10 +71,3 @@ def test_jupyter_gets_one_bar_that_is_updated(monkeypatch):
     [(_, second, last)] = shown
     assert second["text/html"].startswith('<progress value="0.600"></progress> &lt;margins&gt;')
     assert last == {"text/plain": ""}
-
-
-@pytest.mark.parametrize(
-    ("seconds", "text"), [(0.42, "0.4 s"), (59, "59 s"), (600, "10 min"), (7500, "2 h 05 min")]
-)
-def test_durations_read_at_a_glance(seconds, text):
-    assert duration(seconds) == text

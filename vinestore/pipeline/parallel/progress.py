@@ -8,19 +8,14 @@ import time
 from collections.abc import Callable
 from typing import Any, TextIO
 
+from vinestore.durations import duration
+
 # Work that ends sooner than this is never shown, and a pace measured for less is no guide.
 QUIET_SECONDS = 1.0
 
 # Set in the kernel behind `vinestore run`, whose progress belongs on the terminal of the command
 # and not in the saved notebook.
 command_stream: TextIO | None = None
-
-
-def duration(seconds: float) -> str:
-    if seconds < 90:
-        return f"{seconds:.1f} s" if seconds < 1 else f"{seconds:.0f} s"
-    minutes = round(seconds / 60)
-    return f"{minutes} min" if minutes < 90 else f"{minutes // 60} h {minutes % 60:02d} min"
 
 
 class LogLines:

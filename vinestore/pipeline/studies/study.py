@@ -10,6 +10,7 @@ from typing import Any
 
 import pandas as pd
 
+from vinestore.durations import duration
 from vinestore.errors import InputError
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
@@ -114,7 +115,7 @@ class Study:
             self.store.remove(self._replaced.pop())
         self.store.save(name, replace(model, settings={**model.settings, "study": facts}))
         self._cpu_seconds[name] = facts.get("cpu_seconds")
-        took = f" ({progress.duration(model.seconds)})" if model.seconds else ""
+        took = f" ({duration(model.seconds)})" if model.seconds else ""
         _announce(f"Stored {name}{took}")
 
     def _earlier_models(self, stored: pd.DataFrame) -> tuple[dict[str, Any], list[str]]:
