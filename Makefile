@@ -9,7 +9,7 @@ NEW_ENOUGH := import sys; sys.exit(sys.version_info < (3, 11))
 PYTHON ?= $(shell for python in python3 python3.15 python3.14 python3.13 python3.12 python3.11 python; \
 	do $$python -c '$(NEW_ENOUGH)' 2>/dev/null && echo $$python && break; done)
 
-.PHONY: demo test coverage test-oldest lint lab docs
+.PHONY: demo test coverage test-oldest lint lab docs tutorials
 
 demo: $(VENV)/.installed
 	$(BIN)/vinestore run demo --replace
@@ -39,6 +39,9 @@ lab: $(VENV)/.installed
 
 docs: $(VENV)/.installed-dev
 	$(BIN)/mkdocs build --strict
+
+tutorials: $(VENV)/.installed
+	$(BIN)/python docs/make_tutorials.py
 
 $(BIN)/pip:
 	@test -n "$(PYTHON)" || { echo "vinestore needs Python 3.11 or later; name one with PYTHON=..."; exit 1; }
