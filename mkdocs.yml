@@ -62,11 +62,12 @@ plugins:
             docstring_style: numpy
             docstring_section_style: list
             docstring_options:
-              # The signatures hold the types, and obvious parameters go undescribed.
+              # The signatures hold the types.
               warn_missing_types: false
               warnings: false
             heading_level: 3
             members_order: source
+            show_signature_annotations: true
             filters: ["!^_"]
             show_root_heading: true
             show_source: false

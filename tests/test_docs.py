@@ -1,10 +1,12 @@
 """Every ``python`` and ``sql`` block of the manual runs, top to bottom on each page."""
 
 import re
+import runpy
 import shutil
 from pathlib import Path
 
 import matplotlib
+import nbformat
 import pytest
 
 import vinestore as vs
@@ -14,10 +16,13 @@ from vinestore.pipeline.stages import run_stages
 
 ROOT = Path(__file__).parent.parent
 BLOCK = re.compile(r"^```(python|sql)\n(.*?)^```", re.MULTILINE | re.DOTALL)
+TUTORIALS = runpy.run_path(str(ROOT / "docs" / "make_tutorials.py"))
+# The tutorials run as notebooks below, and the API reference with the docstrings' examples.
+RUN_ELSEWHERE = {"api.md", *TUTORIALS["PAGES"].values()}
 PAGES = [
     page
     for page in sorted([*ROOT.glob("README.md"), *ROOT.glob("docs/*.md")])
-    if BLOCK.search(page.read_text())
+    if BLOCK.search(page.read_text()) and page.name not in RUN_ELSEWHERE
 ]
 
 
@@ -28,7 +33,7 @@ def readers_folder(tmp_path_factory):
     files = {"data": folder / "prices.csv", "labels": folder / "sectors.csv"}
     prices.to_csv(files["data"])
     sectors.to_csv(files["labels"])
-    for name, preset in [("demo", "default"), ("paper", "paper")]:
+    for name, preset in [("demo", "forecast"), ("paper", "paper")]:
         run_stages(name, folder / "outputs", resolve(preset, files | {"holdout": 100}))
     return folder
 
@@ -49,6 +54,23 @@ def test_the_examples_run(page, readers_folder, tmp_path, monkeypatch):
             exec(compile(padding + code, page, "exec"), namespace)
 
 
-def test_the_api_reference_has_every_public_name():
-    listed = re.findall(r"^::: \S*\.(\w+)$", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
-    assert {name for name in vs.__all__ if not name.startswith("_")} <= set(listed)
+@pytest.mark.parametrize(("source", "page"), TUTORIALS["PAGES"].items())
+def test_a_tutorial_runs_and_gives_its_page(source, page, tmp_path):
+    def without_figures(text):
+        """Their last digits differ from one processor to another."""
+        return re.sub(r"```output\n.*?```", "output", text, flags=re.DOTALL)
+
+    assert not any(
+        cell.get("outputs") for cell in nbformat.read(TUTORIALS["SOURCES"] / source, 4).cells
+    )
+    text, pictures = TUTORIALS["page_from"](TUTORIALS["execute"](source, tmp_path / source), source)
+    committed = (ROOT / "docs" / page).read_text("utf-8")
+    assert without_figures(committed) == without_figures(text), "run make tutorials"
+    assert pictures and all((ROOT / "docs" / path).is_file() for path in pictures)
+
+
+def test_the_readme_links_to_every_page_and_to_nothing_absent():
+    targets = set(re.findall(r"\]\(([^)#:]+)[#)]", (ROOT / "README.md").read_text("utf-8")))
+    assert [target for target in targets if not (ROOT / target).is_file()] == []
+    pages = {f"docs/{page.name}" for page in ROOT.glob("docs/*.md")}
+    assert pages - targets == {"docs/index.md"}
