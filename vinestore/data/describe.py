@@ -2,15 +2,14 @@
 
 import textwrap
 from collections import defaultdict
-from typing import Any
 
 import pandas as pd
 
 from vinestore.data.cleaning.steps import to_panel
+from vinestore.data.input_types import Labels, StrPath
 from vinestore.data.options import CleanOptions, ReadOptions
 from vinestore.data.panel import Note, counted, listing
 from vinestore.data.reading.assembly import row_names
-from vinestore.data.reading.files import StrPath
 from vinestore.data.reading.table import read_with_notes
 from vinestore.errors import InputError
 
@@ -31,7 +30,7 @@ def describe_file(
     read_options: ReadOptions | None = None,
     clean_options: CleanOptions | None = None,
     *,
-    labels: Any = None,
+    labels: Labels | None = None,
     holdout: float = 0,
 ) -> str:
     """Say how a file is read, and what cleaning it would drop, fill or flag.

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import limits
+from vinestore.data.input_types import StrPath
 from vinestore.data.options import CleanOptions
 from vinestore.data.panel import counted, listing
-from vinestore.data.reading.files import StrPath
 from vinestore.data.writing import write_csv
 from vinestore.errors import InputError, VinestoreError
 

@@ -4,12 +4,13 @@ import codecs
 import datetime as dt
 import numbers
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
-from typing import Literal
+from dataclasses import asdict, dataclass, fields
+from typing import Literal, get_args, get_origin
 
 from vinestore.errors import InputError
 
-KINDS = ("prices", "returns", "levels", "observations", "copula")
+Kind = Literal["prices", "returns", "levels", "observations", "copula"]
+ReturnUnit = Literal["log", "simple", "percent"]
 RETURN_KINDS = ("prices", "returns")  # modelled as log returns
 DIFFERENCED_KINDS = ("prices", "levels")  # modelled as changes from the row before
 SERIES_KINDS = ("prices", "returns", "levels")  # quoted by markets, which have holidays
@@ -49,18 +50,17 @@ class ReadOptions:
     12
     """
 
-    layout: str = "auto"
+    layout: Literal["auto", "wide", "long", "transposed"] = "auto"
     sheet: str | None = None
     price_field: str | None = None
-    date_order: str = "auto"
+    date_order: Literal["auto", "dmy", "mdy", "ymd"] = "auto"
     decimal: str = "auto"
     separator: str | None = None
     encoding: str | None = None
     missing_values: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        _choice("layout", self.layout, ("auto", "wide", "long", "transposed"))
-        _choice("date_order", self.date_order, ("auto", "dmy", "mdy", "ymd"))
+        _check_choices(self)
         _set(self, "decimal", {".": "point", ",": "comma"}.get(str(self.decimal), self.decimal))
         _choice("decimal", self.decimal, ("auto", "point", "comma"))
         _set(self, "missing_values", _texts(self.missing_values))
@@ -88,8 +88,8 @@ class ReadOptions:
 class ReadRequest(ReadOptions):
     """The options for reading, with the two of `CleanOptions` that decide which field is taken."""
 
-    kind: str = "prices"
-    return_unit: str = "log"
+    kind: Kind = "prices"
+    return_unit: ReturnUnit = "log"
 
     @classmethod
     def of(cls, reading: ReadOptions, cleaning: "CleanOptions | None") -> "ReadRequest":
@@ -137,25 +137,20 @@ class CleanOptions:
     ('SIM002', '2024')
     """
 
-    kind: str = "prices"
-    return_unit: str = "log"
+    kind: Kind = "prices"
+    return_unit: ReturnUnit = "log"
     start: str | None = None
     end: str | None = None
     exclude: tuple[str, ...] = ()
-    holidays: str = "drop"
+    holidays: Literal["drop", "fill", "ignore"] = "drop"
     max_gap: int | Literal["auto"] = "auto"
-    incomplete: str = "drop_variables"
+    incomplete: Literal["drop_variables", "drop_rows", "keep"] = "drop_variables"
     max_stale: float = 0.5
-    jumps: str = "flag"
-    twins: str = "flag"
+    jumps: Literal["flag", "zero", "drop"] = "flag"
+    twins: Literal["flag", "drop"] = "flag"
 
     def __post_init__(self) -> None:
-        _choice("kind", self.kind, KINDS)
-        _choice("return_unit", self.return_unit, ("log", "simple", "percent"))
-        _choice("holidays", self.holidays, ("drop", "fill", "ignore"))
-        _choice("incomplete", self.incomplete, ("drop_variables", "drop_rows", "keep"))
-        _choice("jumps", self.jumps, ("flag", "zero", "drop"))
-        _choice("twins", self.twins, ("flag", "drop"))
+        _check_choices(self)
         if self.max_gap != "auto":
             if not _is_number(self.max_gap, numbers.Integral) or self.max_gap < 0:
                 raise InputError(
@@ -194,6 +189,12 @@ def _set(options: object, name: str, value: object) -> None:
 
 def _is_number(value: object, kind: type) -> bool:
     return isinstance(value, kind) and not isinstance(value, bool)
+
+
+def _check_choices(options: ReadOptions | CleanOptions) -> None:
+    for field in fields(options):
+        if get_origin(field.type) is Literal:
+            _choice(field.name, getattr(options, field.name), get_args(field.type))
 
 
 def _choice(name: str, value: object, allowed: Sequence[str]) -> None:

@@ -9,7 +9,7 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from vinestore.data.reading.files import StrPath
+from vinestore.data.input_types import StrPath
 from vinestore.errors import InputError
 
 # A formula can also begin after a semicolon or a tab, where a spreadsheet splits lines at those.

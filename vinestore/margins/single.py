@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -54,8 +55,8 @@ def fit_margin(
     *,
     orders: Iterable[tuple[int, int]] | None = None,
     distributions: Iterable[str] = DISTRIBUTIONS,
-    criterion: str = "loglik",
-    engine: str = "native",
+    criterion: Literal["loglik", "aic", "bic"] = "loglik",
+    engine: Literal["native", "reference"] = "native",
 ) -> MarginFit:
     """Fit ARMA(p, q)-GARCH(1, 1) models to one series and keep the best.
 

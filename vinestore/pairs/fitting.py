@@ -3,9 +3,10 @@
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from vinestore.errors import InputError
 from vinestore.pairs.batch import FEWEST_ROWS, as_batch
@@ -84,7 +85,7 @@ class PairFit:
     def bic(self) -> float:
         return math.log(self.effective_n) * self.copula.n_parameters - 2 * self.loglik
 
-    def standard_errors(self, u: Any, v: Any) -> np.ndarray:
+    def standard_errors(self, u: ArrayLike, v: ArrayLike) -> np.ndarray:
         """The standard errors of `params`, from the observed information.
 
         Parameters
@@ -140,15 +141,15 @@ def _checked_pair(u: Any, v: Any) -> tuple[np.ndarray, np.ndarray]:
 
 
 def fit_pair(
-    u: Any,
-    v: Any,
+    u: ArrayLike,
+    v: ArrayLike,
     *,
     families: str | Iterable[str] = "all",
-    criterion: str = "aic",
+    criterion: Literal["aic", "bic", "mbicv"] = "aic",
     independence_level: float = 1.0,
-    engine: str = "native",
+    engine: Literal["native", "reference"] = "native",
     rotations: str | int | Iterable[int] = "all",
-    weights: Any = None,
+    weights: ArrayLike | None = None,
 ) -> PairFit:
     """Fit each family and rotation by maximum likelihood, and keep the best.
 

@@ -4,9 +4,10 @@ import time
 import warnings
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from vinestore.data import clean, load_panel
+from vinestore.data.input_types import Labels, Table
 from vinestore.data.panel import cleaning_warnings
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.model import Model
@@ -15,13 +16,19 @@ from vinestore.pipeline.given_structure import GivenStructure
 from vinestore.pipeline.parallel.executor import open_executor
 from vinestore.pipeline.settings import resolve
 
+if TYPE_CHECKING:
+    from numpy.typing import ArrayLike
+    from pyvinecopulib import RVineStructure, Vinecop
+
+    from vinestore.model.edge_tables import Matrices
+
 
 def fit(
-    table: Any,
+    table: Table | str | Path,
     *,
     preset: str | Path = "default",
-    labels: Any = None,
-    structure: Any = None,
+    labels: Labels | None = None,
+    structure: "Matrices | RVineStructure | Vinecop | ArrayLike | None" = None,
     **settings: Any,
 ) -> Model:
     """Fit a model to a table. It is the model that ``vinestore run`` stores for the same settings.
@@ -33,7 +40,7 @@ def fit(
         ``model.data.notes`` lists what was dropped, filled or flagged. An array's columns are
         named V1, V2, ...
     preset : str or Path
-        The name of a preset, or a YAML file of settings.
+        "forecast", "default", "paper", "dissmann", or a YAML file of settings.
     labels : mapping, Series, DataFrame or path, optional
         Each variable's sector or other group.
     structure : pyvinecopulib structure or vine, matrix, or the result of `Model.matrices`, optional
@@ -42,7 +49,8 @@ def fit(
         structure has, whatever the preset says. To put factors below a structure that has none,
         pass ``factors``.
     **settings
-        Settings to lay over the preset, such as ``kind="returns"`` or ``factors="SPY"``.
+        Settings that override the preset, such as ``kind="returns"`` or ``factors="SPY"``.
+        ``docs/settings.md`` lists them.
 
     Returns
     -------
@@ -55,16 +63,13 @@ def fit(
 
     Examples
     --------
-    >>> import vinestore as vs
-    >>> prices, sectors = vs.simulate_market(n_stocks=5, n_days=300)
-    >>> model = vs.fit(prices, preset="paper", margins="ranks", holdout=50)
-    >>> len(model.variables), model.holdout_loglik > 0
-    (5, True)
+    >>> fitted = vs.fit(prices, preset="forecast", holdout=50, exclude=["SIM012"])
+    >>> len(fitted.variables), fitted.holdout_loglik > 0
+    (11, True)
     """
     if "data" in settings:
         raise InputError("data must be passed to fit as its first argument; got the setting data")
-    from_file = isinstance(table, str | Path)
-    files = {"data": str(table) if from_file else None}
+    files = {"data": str(table) if isinstance(table, str | Path) else None}
     if labels is not None:
         files["labels"] = str(labels) if isinstance(labels, str | Path) else None
     chosen = resolve(preset, settings | files)
@@ -77,7 +82,7 @@ def fit(
 
     with open_executor(chosen) as executor:
         started = time.perf_counter()
-        if from_file:
+        if isinstance(table, str | Path):
             panel = load_panel(table, labels, reading, cleaning, holdout=chosen.holdout)
         else:
             panel = clean(

@@ -13,11 +13,12 @@ from vinestore.data.cleaning.draft import Draft
 from vinestore.data.cleaning.later import clean_following
 from vinestore.data.cleaning.state import CleaningState
 from vinestore.data.cleaning.training import clean_training
+from vinestore.data.input_types import Labels, StrPath, Table
 from vinestore.data.keyed.labels import labels_with_notes, match_labels
 from vinestore.data.options import DIFFERENCED_KINDS, CleanOptions, ReadOptions, held_rows
 from vinestore.data.panel import Note, Panel, counted, listing
 from vinestore.data.reading.assembly import row_names
-from vinestore.data.reading.files import StrPath, existing
+from vinestore.data.reading.files import existing
 from vinestore.data.reading.table import read_with_notes, table_in_memory
 from vinestore.errors import InputError
 
@@ -25,10 +26,10 @@ RESERVED_PREFIXES = ("@market", "@volatility", "@group")
 
 
 def clean(
-    table: Any,
+    table: Table,
     options: CleanOptions | None = None,
     *,
-    labels: Any = None,
+    labels: Labels | None = None,
     read_options: ReadOptions | None = None,
     holdout: float = 0,
 ) -> Panel:
@@ -69,7 +70,7 @@ def clean(
 
 def load_panel(
     data: StrPath,
-    labels: Any = None,
+    labels: Labels | None = None,
     read_options: ReadOptions | None = None,
     clean_options: CleanOptions | None = None,
     *,

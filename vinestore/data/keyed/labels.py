@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from vinestore.data.input_types import Labels
 from vinestore.data.keyed.table import KeyedTable, is_path, read_keyed
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, counted, listing
@@ -20,7 +21,7 @@ GROUPING = 0.8  # a column of groups has at most this many distinct entries a ro
 NO_LABEL = ("", "-", "--", "–", "—", "?", "#N/A", "#N/A N/A", "N/A", "n/a", "NULL")
 
 
-def read_labels(source: Any, **options: Any) -> pd.DataFrame:
+def read_labels(source: Labels, **options: Any) -> pd.DataFrame:
     """Read the sector, or other groups, of each variable.
 
     Parameters

@@ -16,10 +16,9 @@ from pathlib import Path, PurePosixPath
 from typing import IO, Any
 
 from vinestore.data import limits
+from vinestore.data.input_types import StrPath
 from vinestore.data.panel import Note, listing
 from vinestore.errors import InputError
-
-StrPath = str | os.PathLike[str]
 
 TABLE_ENDING = re.compile(
     r"(\.(csv|tsv|tab|txt|dat|prn|parquet|pq|xlsx|xlsm|xlsb|xls|ods))(\.(gz|bz2|xz))?$", re.I

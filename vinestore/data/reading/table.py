@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data import limits
+from vinestore.data.input_types import StrPath
 from vinestore.data.options import CleanOptions, ReadOptions, ReadRequest
 from vinestore.data.panel import Note, listing
 from vinestore.data.reading import headings
 from vinestore.data.reading.assembly import TwoValuesError, join, without_missing_codes
 from vinestore.data.reading.cells import NUMBER, TEXT
 from vinestore.data.reading.columns import RawTable, from_memory, read_parquet
-from vinestore.data.reading.files import File, StrPath, existing, naming, open_files
+from vinestore.data.reading.files import File, existing, naming, open_files
 from vinestore.data.reading.find_table import cell_kinds, locate
 from vinestore.data.reading.layouts import arrange
 from vinestore.data.reading.split_cells import (

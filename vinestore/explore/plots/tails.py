@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 import pandas as pd
@@ -87,7 +87,9 @@ def plot_tail_dependence(edges: pd.DataFrame, *, ax: Axes | None = None) -> Axes
 
 
 @styled
-def plot_sector_tails(cells: pd.DataFrame, *, tail: str = "lower", ax: Axes | None = None) -> Axes:
+def plot_sector_tails(
+    cells: pd.DataFrame, *, tail: Literal["lower", "upper"] = "lower", ax: Axes | None = None
+) -> Axes:
     """Draw a heat map of the mean tail coefficient of the edges between each two sectors.
 
     Parameters
@@ -179,7 +181,11 @@ def heat_map(
 
 @styled
 def plot_strongest_pairs(
-    edges: pd.DataFrame, *, tail: str = "lower", limit: int = 20, ax: Axes | None = None
+    edges: pd.DataFrame,
+    *,
+    tail: Literal["lower", "upper"] = "lower",
+    limit: int = 20,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the edges with the largest tail coefficient as bars, named by their variables.
 
