@@ -245,4 +245,5 @@ def _same_backtest(
     table = table.loc[:, :"shortfall_p"].drop(columns=["n_scenarios", "seed"])
     table = table.astype(dict.fromkeys(["days", "exceedances"], np.int64))
     days = days.loc[:, :"ewma_var"].astype({"position": np.int64})
-    return Backtest(table, days, risk.weights, n, risk.seed, absent)
+    notes = backtesting.unseen_in_holdout(risk.weights, data)
+    return Backtest(table, days, risk.weights, n, risk.seed, absent, notes)

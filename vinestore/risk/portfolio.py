@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vinestore.data.cleaning.unmodelled import unmodelled_moves
 from vinestore.data.options import RETURN_KINDS, SERIES_KINDS
+from vinestore.data.panel import listing
 from vinestore.errors import InputError
 from vinestore.margins import Dataset
 from vinestore.validation import is_number, with_nearest
@@ -69,6 +71,17 @@ def describe_unknown(name: str, data: Dataset) -> str:
 def is_quoted(data: Dataset) -> np.ndarray:
     """Which variables have a value on the last row. The others, as if delisted, cannot be held."""
     return ~np.isnan(data.values[-1] if data.last_prices is None else data.last_prices)
+
+
+def unseen_moves(weights: pd.Series, data: Dataset, rows: Sequence[str], what: str) -> list[str]:
+    """A sentence on the holdings' large moves on these `rows` that cleaning kept from `what`."""
+    moves = unmodelled_moves(data.notes, weights.index, rows)
+    if not moves:
+        return []
+    return [
+        f"Left out of {what}, as moves across a gap or a halt or as false prices: "
+        f"{listing(moves[::-1], 4)}. If they are real, the risk is understated."
+    ]
 
 
 def preset_advice(settings: Mapping[str, Any]) -> tuple[str, ...]:

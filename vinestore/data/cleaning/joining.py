@@ -264,6 +264,9 @@ def _rebased(state: CleaningState, history: np.ndarray, notes: list[Note]) -> Cl
             "dividend or split; the next returns start from the new ones"
         )
         notes.append(Note(None, "rescaled", "assumed", detail))
+    if state.quote is not None:
+        latest = pd.DataFrame(np.vstack([state.quote, history])).ffill().to_numpy()[-1]
+        state = replace(state, quote=latest)
     return replace(state, level=level)
 
 

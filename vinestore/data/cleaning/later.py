@@ -8,6 +8,7 @@ from vinestore.data.cleaning import anomalies, holidays, missing, value_checks
 from vinestore.data.cleaning.draft import Draft, runs_so_far
 from vinestore.data.cleaning.state import CleaningState
 from vinestore.data.cleaning.training import differences
+from vinestore.data.cleaning.unmodelled import large_moves, note_unmodelled
 from vinestore.data.options import DIFFERENCED_KINDS, RETURN_KINDS, SERIES_KINDS
 from vinestore.data.panel import counted
 
@@ -26,7 +27,11 @@ def clean_following(draft: Draft, state: CleaningState) -> CleaningState:
     state = replace(_close_gaps(draft, state), last_row=last_row)
     if not draft.rows:
         return state
+    before = state.level if state.quote is None else state.quote
+    moves, quote = large_moves(draft, options.kind, before)
     state = replace(state, last_kept_row=draft.rows[-1])
+    if options.kind == "prices":
+        state = replace(state, quote=quote)
     if options.kind in DIFFERENCED_KINDS:
         levels = np.vstack([state.level, draft.values])
         state = replace(state, level=levels[-1].copy())
@@ -36,7 +41,10 @@ def clean_following(draft: Draft, state: CleaningState) -> CleaningState:
         noun = "return" if options.kind in RETURN_KINDS else "value"
         detail = f"has no {noun} on {counted(absent[:, j].sum(), 'row')} after the training rows"
         draft.note(int(j), "gap", "flagged", f"{detail}: {draft.when(absent[:, j])}")
-    return _check_returns(draft, state) if options.kind in RETURN_KINDS else state
+    if options.kind in RETURN_KINDS:
+        state = _check_returns(draft, state)
+        note_unmodelled(draft, moves, state.deviation)
+    return state
 
 
 def _close_gaps(draft: Draft, state: CleaningState) -> CleaningState:

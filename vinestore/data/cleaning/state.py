@@ -25,6 +25,8 @@ class CleaningState:
     level : ndarray
         For prices and levels, the value on `last_kept_row`, or NaN. For returns, the sum of the
         log returns on the holidays since then.
+    quote : ndarray or None
+        For prices, the last one that was known, however long ago. None means `level`.
     absent, unchanged : ndarray of int
         For how many rows, up to now, a variable has had no value, or a return of zero.
     deviation : ndarray
@@ -47,6 +49,7 @@ class CleaningState:
     deviation: np.ndarray
     seldom_traded: np.ndarray
     market: np.ndarray
+    quote: np.ndarray | None = None
 
     def to_json(self) -> str:
         """The state as text, from which `from_json` restores it exactly."""

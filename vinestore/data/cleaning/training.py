@@ -8,6 +8,7 @@ import pandas as pd
 from vinestore.data.cleaning import anomalies, holidays, missing, twins, value_checks
 from vinestore.data.cleaning.draft import Draft, between_values, last_runs, run_lengths
 from vinestore.data.cleaning.state import CleaningState
+from vinestore.data.cleaning.unmodelled import Move, large_moves, note_unmodelled
 from vinestore.data.options import DIFFERENCED_KINDS, RETURN_KINDS, SERIES_KINDS, CleanOptions
 from vinestore.data.panel import counted
 
@@ -19,7 +20,7 @@ def clean_training(draft: Draft, options: CleanOptions, index: pd.Index) -> Clea
     """Apply the rules, in order, and return what the cleaning of later rows needs to know."""
     offered, spare_rows = len(draft.names), options.kind in DIFFERENCED_KINDS
     draft.check_size(offered, spare_rows=spare_rows)
-    value_checks.check_kind(draft, options)
+    value_checks.check_kind(draft, options, isinstance(index, pd.DatetimeIndex))
     # Some vendors write a price of zero on a holiday, but none writes a negative one.
     may_close = (
         ~(draft.values < 0) if options.kind == "prices" else np.ones_like(draft.values, bool)
@@ -41,6 +42,11 @@ def clean_training(draft: Draft, options: CleanOptions, index: pd.Index) -> Clea
     if options.kind in SERIES_KINDS and isinstance(index, pd.DatetimeIndex):
         anomalies.check_calendar(draft)
     last_kept_row = draft.rows[-1]
+    moves: list[Move] = []
+    quotes = {}
+    if options.incomplete == "keep":
+        moves, quote = large_moves(draft, options.kind, np.full(len(draft.names), np.nan))
+        quotes = dict(zip(draft.names, quote, strict=True))
     levels = dict(zip(names, level, strict=True))
     if options.kind in DIFFERENCED_KINDS:
         levels = dict(zip(draft.names, draft.values[-1].tolist(), strict=True))
@@ -61,6 +67,7 @@ def clean_training(draft: Draft, options: CleanOptions, index: pd.Index) -> Clea
     draft.check_size(offered)
     twins.check_twins(draft, options)
     draft.check_size(offered)
+    note_unmodelled(draft, moves, _of(draft, deviation))
 
     kept = pd.Index(names).get_indexer(draft.names)
     return CleaningState(
@@ -76,6 +83,7 @@ def clean_training(draft: Draft, options: CleanOptions, index: pd.Index) -> Clea
         deviation=_of(draft, deviation),
         seldom_traded=np.array([name in seldom_traded for name in draft.names]),
         market=market[kept],
+        quote=_of(draft, quotes) if quotes and options.kind == "prices" else None,
     )
 
 

@@ -3,12 +3,13 @@
 import numpy as np
 
 from vinestore.data.cleaning.draft import Draft
-from vinestore.data.options import CleanOptions
+from vinestore.data.options import SERIES_KINDS, CleanOptions
 from vinestore.data.panel import counted, listing
 from vinestore.errors import InputError
 
 SAMPLE_VARIABLES = 200
 FEWEST_FOR_PERSISTENCE = 50  # rows; in fewer, a random walk can look like noise
+FEWEST_COUNTED = 20  # steps in one direction; a price takes them once in half a million tries
 NO_PERSISTENCE, HIGH_PERSISTENCE = 0.3, 0.9  # autocorrelations
 # Rows times (1 - autocorrelation) is the statistic of Dickey and Fuller's test, less its sign.
 # A random walk seldom takes it above 30.
@@ -18,7 +19,7 @@ FEWEST_NEGATIVE, FEW_NEGATIVE = 3, 0.05
 COPULA_MARGIN = 1e-10  # the pair copulas clip their arguments here
 
 
-def check_kind(draft: Draft, options: CleanOptions) -> None:
+def check_kind(draft: Draft, options: CleanOptions, is_dated: bool) -> None:
     """Refuse returns passed as prices and the reverse; flag what is only doubtful."""
     step = -(-len(draft.names) // SAMPLE_VARIABLES)
     columns = [column[np.isfinite(column)] for column in draft.values.T[::step]]
@@ -28,6 +29,8 @@ def check_kind(draft: Draft, options: CleanOptions) -> None:
         _check_uniform(draft)
     if not columns:
         return
+    if options.kind in SERIES_KINDS and not is_dated:
+        _check_counters(draft)
     negative = float(np.median([np.mean(column < 0) for column in columns]))
     long = [column for column in columns if len(column) >= FEWEST_FOR_PERSISTENCE]
     persistence = float(np.median([_persistence(column) for column in long])) if long else np.nan
@@ -91,6 +94,21 @@ def _check_prices(
     else:
         return
     draft.note(None, "kind", "flagged", detail)
+
+
+def _check_counters(draft: Draft) -> None:
+    """Flag what may be dates in an unknown form: the rows could then be newest first."""
+    counters = []
+    for name, column in zip(draft.names, draft.values.T, strict=True):
+        steps = np.diff(column)
+        if len(steps) >= FEWEST_COUNTED and ((steps > 0).all() or (steps < 0).all()):
+            counters.append(name)
+    if counters:
+        detail = (
+            f"there are no dates, and {listing(counters, 3)} moves one way on every row, as dates "
+            "do. Write dates as 2024-01-31, or `exclude` the column and put the oldest row first"
+        )
+        draft.note(None, "row_labels", "flagged", detail)
 
 
 def _is_uniform(column: np.ndarray) -> bool:
