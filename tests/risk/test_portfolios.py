@@ -320,3 +320,66 @@ def test_the_shared_books(shared):
             assert model.risk(folder / f"book_{name}.csv", n=1000).value == value
     printed = repr(model.risk(folder / "book_with_cash.csv", n=1000))
     assert "Cash has no risk: 0.003 in USD" in printed and "held: FUT1" in printed
+
+
+@pytest.mark.parametrize(
+    "book",
+    [
+        "Symbol,Side,Quantity\nAAA,Buy,10\nBBB,Sell Short,5\n",
+        "Titel;Richtung;Stück\nAAA;Kauf;10\nBBB;Verkauf;5\n",
+        "Symbol,Type,Market Value\nAAA,Long,500\nBBB,Short,100\nUSD,Cash,3\n",
+        "Symbol,Pos,Value\nAAA,L,500\nBBB,S,100\n",
+        "Symbol,Quantity,Price,Market Value\nAAA,10,50,500\nBBB,(5),20,100\n",
+        "Symbol,Quantity,Term\nAAA,4,Long\nAAA,6,Short\nBBB,-5,Short\n",
+        "Account,Symbol,Value,Percent Of Account\nX,AAA,500,100%\nY,BBB,-100,100%\n",
+        "Symbol;Kurswert;Kurs\nAAA;1.500;49,90\nAAA;-1.000;49,90\nBBB;-100;20,10\n",
+        "Symbol,Quantity,Price\nAAA,10,50\nBBB,-5,20\nCASH,9000,1\n",
+        "Symbol,Asset Class,Quantity\nAAA,Equity,10\nBBB,Equity,-5\nCASH,Cash,9000\n",
+    ],
+    ids=range(10),
+)
+def test_the_other_columns_of_an_export_settle_its_amounts(book, model, tmp_path):
+    (tmp_path / "book.csv").write_text(book, encoding="utf-8")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VinestoreWarning)
+        held = model.risk(tmp_path / "book.csv", n=1000).weights
+    assert held.to_dict() == pytest.approx({"AAA": 500, "BBB": -100})
+
+
+@pytest.mark.parametrize(
+    ("book", "warning"),
+    [
+        ("Symbol,Side,Value\nAAA,Long,5\nBBB,Krótka,5\n", "'Krótka' under 'Side' is read as long"),
+        ("Symbol,Action,Value\nAAA,Buy,5\nAAA,Sell,2\n", "not subtracted"),
+        ("Symbol,Quantity,Short Quantity\nAAA,5,0\nBBB,0,6\n", "'Short Quantity' is not read"),
+        ("Symbol,Put/Call,Value\nAAA,,9\nBBB,Put,5\n", "options or the like on BBB"),
+        ("Fund,Symbol,Weight\nX,AAA,90%\nX,BBB,10%\nY,SUM,100%\n", "count as equally large"),
+        ("Date,Symbol,Value\n1 May,AAA,5\n1 May,BBB,6\n2 May,AAA,7\n2 May,BBB,8\n", "keep one day"),
+        ("Row,Symbol,Quantity\nSummary,AAA,3\nLot,AAA,3\n", "count twice"),
+        ("Symbol,Quantity\nAAA,10\nAAA,4\nAAA,6\n", "counts twice"),
+        ("Symbol,Quantity,Price\nAAA,10,500\nBBB,5,21\n", "says: AAA (0.1 times)."),
+        ("Symbol;Stück\nAAA;1.000\nBBB;2.500\n", "If it sets off thousands"),
+        ("Ticker,Weight (%)\nAAA,0.6\nBBB,0.4\n", "about 1% only"),
+        ("Ticker,Liczba akcji\nAAA,10.5\nBBB,4\n", "--unit shares"),
+        ("AAA,100\nBBB,-100\n", "--unit shares"),
+        ("Symbol,Quantity\nAAA,10\nCASH,9000\n", "If it is cash"),
+        (pd.Series({"AAA": 10}, name="shares") * np.array([49.95]), "not whole"),
+    ],
+    ids=range(15),
+)  # fmt: skip
+def test_an_export_that_may_mean_something_else_draws_a_warning(book, warning, model, tmp_path):
+    if isinstance(book, str):
+        (tmp_path / "book.csv").write_text(book, encoding="utf-8")
+        book = tmp_path / "book.csv"
+    with pytest.warns(VinestoreWarning) as caught:
+        risk = model.risk(book, n=1000)
+    assert warning in repr(risk) and any(warning in str(each.message) for each in caught)
+
+
+@pytest.mark.filterwarnings("ignore:the table was cleaned")
+def test_shares_at_a_carried_price_are_named(prices):
+    later = prices[-10:].copy()
+    later.iloc[-1, 0] = np.nan
+    with pytest.warns(VinestoreWarning, match="an earlier price values AAA"):
+        risk = vs.fit(prices[:-5], **FIT).update(later).risk({"AAA": 1}, unit="shares", n=1000)
+    assert risk.value == pytest.approx(prices["AAA"].iloc[-2])

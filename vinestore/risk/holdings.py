@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from vinestore.data.containers import named_frame
-from vinestore.data.keyed.weights import Book, book_from_numbers, check_unit, read_book
+from vinestore.data.keyed.weights import UNIT_RULE, Book, book_from_numbers, check_unit, read_book
 from vinestore.data.panel import counted, listing
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.margins import Dataset
@@ -21,6 +21,8 @@ from vinestore.validation import is_number
 Weights: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame | Book | str | os.PathLike[str]
 # Looking for the nearest name takes a while among thousands, so later names go without.
 NAMES_EXPLAINED = 30
+# A split of three for two is the least difference that a file's own prices must reveal.
+OTHER_PRICE = 1.4
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +109,8 @@ def resolve(
     book = (
         _equal_book(list(usable), data, unit) if is_equal(weights) else _book(weights, data, unit)
     )
-    notes = [_sentence(note.detail) for note in book.notes]
+    findings = [n for n in book.notes if data.kind != "levels" or n.rule != UNIT_RULE]
+    notes = [_sentence(note.detail) for note in findings]
     if is_equal(weights) and not quoted.all():
         ended = [name for name in data.names if name not in usable]
         notes.append(f"Left out, with no quote on {data.index[-1]}: {listing(ended)}.")
@@ -131,7 +134,10 @@ def resolve(
             f"{listing(list(held.index[held.isna()]))}"
         )
     unknown = [name for name, size in stated.items() if size and name not in usable]
-    share, doubts = 0.0, [_sentence(note.detail) for note in book.notes if note.action == "flagged"]
+    share, doubts = 0.0, [_sentence(note.detail) for note in findings if note.action == "flagged"]
+    if book.unit == "shares":
+        doubts += (on_prices := _price_doubts(book, held, data))
+        notes += on_prices
     if unknown:
         missing = book.values[unknown].abs().sum(skipna=False)
         share = float(missing / (missing + held.abs().sum()))
@@ -214,6 +220,23 @@ def _last_prices(data: Dataset) -> np.ndarray:
         f"shares are valued at the last prices, and {cause} sums of money under the heading "
         "`value` (or with --unit money, if that is what the numbers are)"
     )
+
+
+def _price_doubts(book: Book, held: pd.Series, data: Dataset) -> list[str]:
+    """Sentences on the prices that the file contradicts, and on those carried over a gap."""
+    found = []
+    ratios = (held / book.values[held.index]).abs().dropna()
+    if len(far := ratios[np.isfinite(ratios) & ~ratios.between(1 / OTHER_PRICE, OTHER_PRICE)]):
+        listed = listing([f"{name} ({amount(ratio, 2)} times)" for name, ratio in far.items()])
+        found.append(
+            f"At the model's prices, these are worth far more or less than the file says: {listed}."
+            " Look for a split, another currency or a contract size."
+        )
+    if (state := data.cleaning) is not None and state.last_row == data.index[-1]:
+        unquoted = [state.names[j] for j in np.flatnonzero(state.absent)]
+        if carried := [name for name in unquoted if name in held.index]:
+            found.append(f"With no quote on that day, an earlier price values {listing(carried)}.")
+    return found
 
 
 def _unknown_names(names: list[str], share: float, data: Dataset) -> str:

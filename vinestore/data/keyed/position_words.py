@@ -14,7 +14,7 @@ _AMOUNTS = [
     (
         WEIGHT,
         "(portfolio|fund|index|target)?(weight(ing)?|wgt|gewicht(ung)?|poids|peso)(in)?"
-        "(pct|percent|prozent)?|(pct|percent)?of(net|total)?(assets|portfolio|account|fund|nav)"
+        "(pct|percent|prozent)?|(pct|percent)?of(net|total)?(assets|portfolio|fund|nav)"
         "|ponderation|构成比|構成比|权重|비중|вес|доля",
     ),
     (
@@ -32,6 +32,8 @@ _AMOUNTS = [
         "|acciones|titulos|quantidade|qtde?|quantita|aantal|antal|ilosc|(保有)?(株数|数量)|股数"
         "|持仓数量|持股数量?|(보유)?수량|количество|колво",
     ),
+    # A file may hold several accounts, whose percentages do not add up.
+    (WEIGHT, "(pct|percent)?of(total)?(account|acct)"),
     (UNCLEAR, "(net)?(positions?|pos|holdings?)(size)?|amount|size|nominal|bestand|balance"),
 ]
 _TOTAL = "|".join([*headings.TOTALS, "totale|totaal|gesamtsumme|zwischensumme|合計|合计|итого"])
@@ -45,8 +47,18 @@ _CURRENCY = "usd|eur|gbp|jpy|chf|cad|aud|nzd|cny|cnh|hkd|sgd|sek|dkk|inr|krw|brl
 
 CLASS_HEADINGS = ("assetclass", "assettype", "securitytype", "instrumenttype", "anlageklasse")
 CURRENCY_HEADINGS = ("currency", "ccy", "wahrung", "devise", "divisa", "moneda", "valuta")
-SIDE_HEADINGS = ("side", "longshort", "ls", "direction", "buysell")
-SIDES = {"long": 1, "buy": 1, "l": 1, "b": 1, "short": -1, "sell": -1, "s": -1}
+SIDE_HEADINGS = headings.words(
+    "side positionside longshort ls direction buysell bs richtung seite sens lado 売買 方向"
+)
+LONG = headings.words("long l buy b bought buytoopen lang kauf achat compra 買 買建 买入 多")
+SHORT = headings.words("short sellshort shortsell shortsale soldshort leerverkauf 売建")
+SOLD = headings.words("sell s ss sh sold selltoopen verkauf vente venta venda 売 卖出 空")
+# Long and Short under such a heading tell a tax lot's age or a bond's life.
+TERM_HEADINGS = "term|period|duration|maturity|tenor|horizon|gain|tax|laufzeit|frist"
+DERIVATIVES = headings.words(
+    "put puts call calls option options opt equityoption equityandindexoptions warrant warrants "
+    "optionsschein"
+)
 
 
 def amount_kind(heading: str) -> tuple[int, str] | None:
@@ -54,6 +66,11 @@ def amount_kind(heading: str) -> tuple[int, str] | None:
     word = headings.key(heading)
     found = ((rank, kind) for rank, (kind, text) in enumerate(_AMOUNTS) if re.fullmatch(text, word))
     return next(found, None)
+
+
+def kind_of(heading: str) -> str | None:
+    """What the numbers under this heading are, if it tells."""
+    return (amount_kind(heading) or (0, None))[1]
 
 
 def names_total(name: str) -> bool:

@@ -44,6 +44,10 @@ class KeyedTable:
     def column(self, j: int) -> list[str]:
         return [row[j] for row in self.rows]
 
+    def title(self, j: int) -> str:
+        """A column as a message names it."""
+        return repr(self.header[j]) if self.header[j] else f"column {j + 1}"
+
 
 def is_path(source: Any) -> bool:
     return isinstance(source, str | os.PathLike)

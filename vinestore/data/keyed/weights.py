@@ -4,15 +4,19 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from vinestore.data.input_types import Weights
 from vinestore.data.keyed import position_words as words
+from vinestore.data.keyed.doubts import NEARLY, doubts
 from vinestore.data.keyed.position_words import QUANTITY, UNCLEAR, VALUE, WEIGHT
+from vinestore.data.keyed.sides import are_short
 from vinestore.data.keyed.table import KeyedTable, is_path, read_keyed
 from vinestore.data.options import ReadOptions
 from vinestore.data.panel import Note, listing
@@ -23,9 +27,13 @@ from vinestore.data.reading.table import WARNED_RULES, read_options
 from vinestore.errors import InputError, VinestoreWarning
 
 UNITS = ("money", "shares")
+PRICE_HEADINGS = headings.PRICES + headings.CLOSES
 PERCENT = re.compile("%|percent|prozent|pct", re.I)
-# Published weights are rounded and may leave out cash, so they add up only roughly.
-NEARLY = 0.05
+# The rule of the notes that ask what the numbers count.
+UNIT_RULE = "portfolio_unit"
+# 1.000 or 1,000: the mark may set off thousands or decimals.
+EITHER_MARK = re.compile(r"\D*[1-9]\d{0,2}[.,]\d{3}\D*")
+DECIMAL_MARK = re.compile(r"[^\d.,]{0,4}(?:\d+|\d+(?:[.,]\d{3})+)([.,])\d\d?[^\d.,]{0,4}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +61,7 @@ class Book:
     notes: tuple[Note, ...]
 
 
-def read_weights(source: Any, **options: Any) -> pd.Series:
+def read_weights(source: Weights, **options: Any) -> pd.Series:
     """Read a portfolio. Its numbers are not rescaled, except that 5% is 0.05.
 
     The lots of one name are summed, and a row of totals is left out; each draws a warning.
@@ -90,7 +98,7 @@ def read_book(
     options: ReadOptions | None = None,
     find_cash: bool = True,
 ) -> Book:
-    """Read a table of holdings. A name among the `variables` is never a total, nor cash."""
+    """Read a table of holdings. A name among the `variables` is never a total."""
     check_unit(unit)
     options, known = options or ReadOptions(), set(variables)
     notes: list[Note] = []
@@ -98,13 +106,18 @@ def read_book(
     with naming(source if is_path(source) else "weights"):
         j = _amount_column(table, unit, options)
         names, amounts = table.column(table.key), _numbers(table, j, options, notes)
-        amounts = np.where(_are_short(table, amounts, notes), -amounts, amounts)
+        amounts = np.where(are_short(table, j, amounts, notes), -amounts, amounts)
         kept = ~_are_totals(table, amounts, known, notes)
-        is_cash = kept & _are_cash(table, known) & find_cash
+        is_cash = kept & _are_cash(table, known, options) & find_cash
         heading = table.header[j]
         typed = not isinstance(source, Mapping | pd.Series)
         in_percent = bool(PERCENT.search(heading + "".join(table.column(j))))
+        if unit is None and known:
+            _note_quantities(table, j, notes)
         unit = _unit(heading, amounts[kept], unit, typed and not in_percent, notes)
+        if in_percent and abs(100 * np.nansum(amounts[kept]) - 1) < NEARLY:
+            detail = "the weights are percentages, and add up to about 1% only"
+            notes.append(_note("flagged", f"{detail}. If they are fractions, head them `weight`"))
         values = amounts if unit == "money" else _stated_values(table, amounts, options)
         amounts = np.where(is_cash & ~np.isnan(values), values, amounts)
         for i in np.flatnonzero(kept & ~np.isfinite(amounts)):
@@ -113,8 +126,12 @@ def read_book(
                 f"got {table.rows[i][j]!r}"
             )
         _check_currencies(table, kept & (amounts != 0), heading, notes)
+        notes += [_note("flagged", text) for text in doubts(table, j, amounts, kept)]
+        if typed and not _columns_under(table, words.CLASS_HEADINGS):
+            _check_cash_tickers(np.array(names)[kept & ~is_cash].tolist(), known, notes)
     rows = pd.DataFrame({"amount": amounts, "value": values, "cash": is_cash}, names)[kept]
-    return _book(rows, unit, [note for note in notes if note.rule in (*WARNED_RULES, "portfolio")])
+    rules = (*WARNED_RULES, "portfolio", UNIT_RULE)
+    return _book(rows, unit, [note for note in notes if note.rule in rules])
 
 
 def book_from_numbers(
@@ -186,6 +203,17 @@ def _amount_column(table: KeyedTable, unit: str | None, options: ReadOptions) ->
 
 def _numbers(table: KeyedTable, j: int, options: ReadOptions, notes: list[Note]) -> np.ndarray:
     place = table.places.__getitem__
+    marked = [cell for cell in table.column(j) if re.search("[.,]", cell)]
+    is_open = options.decimal == "auto" and table.separator not in (",", None)
+    if is_open and marked and all(map(EITHER_MARK.fullmatch, marked)):
+        shown = {
+            found[1] for row in table.rows for c in row if (found := DECIMAL_MARK.fullmatch(c))
+        }
+        if len(shown) == 1:
+            options = replace(options, decimal="comma" if "," in shown else "point")
+        elif table.separator == ";":
+            detail = f"the point in {marked[0]} is read as a decimal mark"
+            notes.append(_note("flagged", f"{detail}. If it sets off thousands, remove it"))
     values = parse_numbers(_cells(table, j), options, table.separator, place, notes)
     in_percent = [bool(PERCENT.search(text + table.header[j])) for text in table.column(j)]
     return values / np.where(in_percent, 100, 1)
@@ -195,7 +223,7 @@ def _unit(
     heading: str, amounts: np.ndarray, asked: str | None, from_table: bool, notes: list[Note]
 ) -> str:
     """What the numbers count, with a note wherever they could be read in another way."""
-    kind = (words.amount_kind(heading) or (0, None))[1]
+    kind = words.kind_of(heading)
     amounts = amounts[np.isfinite(amounts)]
     whole, total = bool((amounts == amounts.round()).all()), amounts.sum()
     subject = f"the numbers under {heading!r}" if heading else "the numbers"
@@ -208,34 +236,36 @@ def _unit(
     # "Shares" that are not whole and add up to 1 are shares of the portfolio.
     fractions = not whole and abs(total - 1) < NEARLY
     if kind == QUANTITY and not fractions:
+        if not (whole or from_table):
+            # A Series keeps its name when it is multiplied by an array of prices.
+            detail = f"{subject} are read as shares, though they are not whole"
+            notes.append(_note("flagged", f"{detail}; unit='money' or unit='shares' settles it"))
         return "shares"
-    doubts = []
+    advice = []
     if from_table and kind != VALUE and abs(total / 100 - 1) < NEARLY:
-        doubts.append(
+        advice.append(
             f"They add up to {total:.4g}: if they are percentages, the losses are in percent too, "
             "and a % in the heading turns both into fractions"
         )
     unclear = kind == UNCLEAR and not fractions
-    if unclear or kind == QUANTITY or (from_table and kind is None and whole and total > 1):
-        doubts.append("If they count shares, give --unit shares (unit='shares' in Python)")
-    if doubts:
-        notes.append(_note("flagged", ". ".join([f"{subject} are read as money", *doubts])))
+    too_large = np.abs(amounts).max(initial=0) > (1 if whole else 3)  # to be fractions of a book
+    if unclear or kind == QUANTITY or (from_table and kind is None and too_large):
+        advice.append("If they count shares, give --unit shares (unit='shares' in Python)")
+    if advice:
+        detail = ". ".join([f"{subject} are read as money", *advice])
+        notes.append(Note(None, UNIT_RULE, "flagged", detail))
     return "money"
 
 
-def _are_short(table: KeyedTable, amounts: np.ndarray, notes: list[Note]) -> np.ndarray:
-    """The rows that a column such as `Side` marks as short, and whose amount is not negative."""
-    for j in table.others:
-        sides = [headings.key(cell) for cell in table.column(j)]
-        titled = headings.key(table.header[j]) in words.SIDE_HEADINGS
-        if titled or set(sides) <= {"long", "short", ""}:
-            short = np.array([words.SIDES.get(side, 1) < 0 for side in sides]) & (amounts > 0)
-            if short.any():
-                names = [table.rows[i][table.key] for i in np.flatnonzero(short)]
-                detail = f"{table.header[j] or f'column {j + 1}'!r} marks as short"
-                notes.append(_note("changed", f"what {detail} is negative: {listing(names)}"))
-                return short
-    return np.zeros(len(amounts), dtype=bool)
+def _note_quantities(table: KeyedTable, j: int, notes: list[Note]) -> None:
+    """Say which column was read where there is a choice: a file's values are as old as it is."""
+    counts = [k for k in table.others if words.kind_of(table.header[k]) == QUANTITY]
+    if counts and j not in counts:
+        detail = (
+            f"the amounts are those under {table.title(j)}; --unit shares values "
+            f"{table.title(counts[0])} at the last prices instead"
+        )
+        notes.append(Note(None, UNIT_RULE, "assumed", detail))
 
 
 def _are_totals(
@@ -260,36 +290,56 @@ def _are_totals(
     return totals
 
 
-def _are_cash(table: KeyedTable, known: set[str]) -> np.ndarray:
-    """By its asset class where a row has one, and otherwise by its name."""
+def _are_cash(table: KeyedTable, known: set[str], options: ReadOptions) -> np.ndarray:
+    """By its asset class where a row has one, and otherwise by its name and its price.
+
+    CASH and USD are tickers too. If the model knows them, only the row itself makes them cash.
+    """
     columns = _columns_under(table, words.CLASS_HEADINGS)
+    prices = _first_numbers(table, _columns_under(table, PRICE_HEADINGS), options)
     cash = []
-    for row in table.rows:
+    for row, price in zip(table.rows, prices, strict=True):
         name, asset_class = row[table.key], row[columns[0]] if columns else ""
         if headings.key(asset_class):
-            is_cash = words.is_cash_class(asset_class)
+            can_be = name not in known or words.names_cash(name)
+            cash.append(can_be and words.is_cash_class(asset_class))
+        elif name in known:
+            cash.append(words.names_cash(name) and price == 1 and not _has_currencies(known))
         else:
-            is_cash = words.names_cash(name)
-        cash.append(is_cash and name not in known)
+            is_stock = name == "CASH" and price > 2
+            cash.append(words.names_cash(name) and not is_stock)
     return np.array(cash)
 
 
+def _has_currencies(known: set[str]) -> bool:
+    """Whether the variables are exchange rates, and not stocks that happen to have such names."""
+    return sum(words.currency_in(name) == name for name in known) > min(2, len(known) / 2)
+
+
+def _check_cash_tickers(names: list[str], known: set[str], notes: list[Note]) -> None:
+    found = [name for name in dict.fromkeys(names) if name in known and words.names_cash(name)]
+    if found and not _has_currencies(known):
+        detail = f"{listing(found)} is read as the model's variable of that name"
+        notes.append(_note("flagged", f"{detail}. If it is cash, write `Cash balance`"))
+
+
+def _first_numbers(table: KeyedTable, columns: list[int], options: ReadOptions) -> np.ndarray:
+    """The numbers in the first of these columns that can be read; NaN without one."""
+    for j in columns:
+        with suppress(InputError):
+            return _numbers(table, j, options, [])
+    return np.full(len(table.rows), np.nan)
+
+
 def _stated_values(table: KeyedTable, shares: np.ndarray, options: ReadOptions) -> np.ndarray:
-    """What the file itself says that its shares are worth, for the names that a model lacks."""
-    kinds = {j: words.amount_kind(table.header[j]) for j in table.others}
-    values = [j for j, kind in kinds.items() if kind and kind[1] == VALUE]
-    for j in values or _columns_under(table, headings.PRICES + headings.CLOSES):
-        try:
-            numbers = _numbers(table, j, options, [])
-        except InputError:
-            continue
-        return numbers if values else shares * numbers
-    return np.full(len(shares), np.nan)
+    """What the file itself says that its shares are worth."""
+    if values := [j for j in table.others if words.kind_of(table.header[j]) == VALUE]:
+        return _first_numbers(table, values, options)
+    return shares * _first_numbers(table, _columns_under(table, PRICE_HEADINGS), options)
 
 
 def _check_currencies(table: KeyedTable, held: np.ndarray, heading: str, notes: list[Note]) -> None:
-    kind = words.amount_kind(heading)
-    if (kind and kind[1] == WEIGHT) or words.currency_in(heading):
+    if words.kind_of(heading) == WEIGHT or words.currency_in(heading):
         return
     for j in _columns_under(table, words.CURRENCY_HEADINGS):
         found = sorted({table.rows[i][j].upper() for i in np.flatnonzero(held)} - {"", "-"})

@@ -25,59 +25,60 @@ def key(heading: str) -> str:
     )
 
 
-def _words(text: str) -> tuple[str, ...]:
+def words(text: str) -> tuple[str, ...]:
+    """The `key` of each word in a text."""
     return tuple(map(key, text.split()))
 
 
-DATES = _words(
+DATES = words(
     "date dates datetime timestamp time day month period tradedate tradingdate tradingday "
     "pricedate datadate caldt asof asofdate datum fecha data jour tag index "
     "日付 年月日 日期 交易日期 날짜 일자 дата"
 )
 # These may also name a variable: a stock index, or the tickers DAY and DATA.
-PERHAPS_DATES = _words("time day month period data jour tag index")
-ROW_LABELS = (*DATES, *_words("year t row rownames obs observation id n no nr sample cell x"))
+PERHAPS_DATES = words("time day month period data jour tag index")
+ROW_LABELS = (*DATES, *words("year t row rownames obs observation id n no nr sample cell x"))
 # Parts of a date that may stand beside it, each with its largest value.
 CALENDAR = {"year": 2200, "quarter": 4, "month": 12, "week": 53, "day": 31, "weekday": 7}
 # In order of preference, for a table that has several.
-NAMES = _words(
+NAMES = words(
     "variable ticker tickers symbol symbols tic ric code tscode stock asset security instrument "
     "コード 銘柄コード 代码 股票代码 证券代码 종목코드 тикер permno isin sedol cusip wkn "
     "kürzel secid gvkey gene geneid series id name names company"
 )
 # The heading above the names where variables stand in rows, as in "Gene Accession Number".
 ROW_NAME_WORDS = r"^\D*(?<![a-z])(id|name|symbol|ticker|accession|description)(?![a-z])\D*$"
-COMPANY_NAMES = _words(
+COMPANY_NAMES = words(
     "name company companyname security securityname description longname shortname unternehmen"
 )
-GROUPS = _words(
+GROUPS = words(
     "label sector gicssector gicssectorname sektor secteur branche group industry category "
     "cluster class country region 業種 行业 업종 сектор отрасль"
 )
-WEIGHTS = _words("weight weights weighting portfolioweight gewicht anteil allocation share")
-TOTALS = _words("total totals grandtotal sum summe gesamt subtotal average mean median count")
+WEIGHTS = words("weight weights weighting portfolioweight gewicht anteil allocation share")
+TOTALS = words("total totals grandtotal sum summe gesamt subtotal average mean median count")
 
-ADJUSTED = _words(
+ADJUSTED = words(
     "adjclose adjustedclose closeadj closeadjusted adjusted adjprice adjustedprice adjprc "
     "adjclosingprice totreturnindexgrossdvds totreturnindexnetdvds totalreturnindex adjschluss "
     "adjschlusskurs bereinigterschluss bereinigterschlusskurs clôtureajustée cierreajustado "
     "coursdeclôtureajusté chiusuraaggiustata 調整後終値 复权收盘价 수정종가"
 )
-CLOSES = _words(
+CLOSES = words(
     "close closelast closeprice closingprice pxlast pxclose last lastprice trdprc1 prccd "
     "schluss schlusskurs zuletzt cloture dernier cierre ultimo chiusura fermer zamknięcie "
     "priceclose tradeclose 終値 收盘 收盘价 종가 закрытие"
 )
-RAW_PRICES = _words("prc dlyprc mthprc")  # CRSP's, which are never adjusted
-PRICES = (*RAW_PRICES, *_words("price prices kurs cours precio nav settle"))
+RAW_PRICES = words("prc dlyprc mthprc")  # CRSP's, which are never adjusted
+PRICES = (*RAW_PRICES, *words("price prices kurs cours precio nav settle"))
 NOT_THE_CLOSE = "open|high|low|prev|preclose|prior|yesterday"
-RETURNS_WITHOUT_DIVIDENDS = _words("retx dlyretx mthretx")
-SIMPLE_RETURNS = (*_words("ret dlyret mthret"), *RETURNS_WITHOUT_DIVIDENDS)  # CRSP's
-RETURNS = _words(
+RETURNS_WITHOUT_DIVIDENDS = words("retx dlyretx mthretx")
+SIMPLE_RETURNS = (*words("ret dlyret mthret"), *RETURNS_WITHOUT_DIVIDENDS)  # CRSP's
+RETURNS = words(
     "ret dlyret mthret return returns totalreturn dailyreturn logreturn rendite rendement "
     "rendimiento rendimento retorno 収益率 收益率 수익률 доходность"
 )
-OTHER_FIELDS = _words(
+OTHER_FIELDS = words(
     "open high low volume vol dividends dividend stocksplits splits capitalgains change "
     "openint adjopen adjhigh adjlow adjvolume pxopen pxhigh pxlow pxvolume bid ask pxbid pxask "
     "vwap turnover repaired divcash splitfactor exdividend splitratio dividendamount "
@@ -88,7 +89,7 @@ OTHER_FIELDS = _words(
 )
 FIELDS = frozenset(ADJUSTED + CLOSES + PRICES + OTHER_FIELDS)
 MOST_FIELDS = 40
-NEVER_THE_VALUE = _words("volume vol pxvolume dividends stocksplits year")
+NEVER_THE_VALUE = words("volume vol pxvolume dividends stocksplits year")
 
 
 def loose_name(name: str) -> str:
