@@ -1,6 +1,6 @@
 """Tables of other libraries as DataFrames, so that their columns are matched by name."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,3 +42,16 @@ def named_frame(table: Any) -> pd.DataFrame | None:
     if hasattr(offered, "fetchdf"):  # the result of a DuckDB query
         return table.fetchdf()
     return None
+
+
+def named_records(rows: Sequence[Any], names: Sequence[str]) -> list[dict[str, Any]] | None:
+    """Named tuples or Series, or one named tuple, as dicts; None unless each has all `names`."""
+    records = []
+    for row in [rows] if hasattr(rows, "_asdict") else rows:
+        if not (isinstance(row, pd.Series) or hasattr(row, "_asdict")):
+            return None
+        items = row.items() if isinstance(row, pd.Series) else row._asdict().items()
+        records.append({str(name): value for name, value in items})
+        if not records[-1].keys() >= set(names):
+            return None
+    return records

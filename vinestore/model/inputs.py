@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from vinestore.data.containers import named_frame
+from vinestore.data.containers import named_frame, named_records
 from vinestore.errors import InputError
 from vinestore.validation import is_number, with_nearest
 from vinestore.vine import LATENT_NAMES
@@ -71,6 +71,8 @@ def table_rows(table: Any, names: Sequence[str], called: str) -> tuple[np.ndarra
     """The (rows, d) values of the argument `called` in the order of `names`, and their index."""
     if isinstance(table, pd.Series):
         table = table.to_frame().T
+    elif isinstance(table, list | tuple):
+        table = named_records(table, names) or table
     index = None
     if (frame := named_frame(table)) is not None:
         table, index = _matched(frame, names, called), frame.index

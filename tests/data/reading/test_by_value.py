@@ -272,3 +272,21 @@ def test_true_and_false_and_ordered_grades_are_observations(save):
     np.testing.assert_array_equal(
         clean(table.assign(grade=words), OBSERVATIONS).values, found.values
     )
+
+
+@pytest.mark.parametrize("epoch", ["1899-12-30", "1960-01-01", "1970-01-01"])
+@pytest.mark.parametrize("place", [0, 3])
+def test_counts_of_working_days_are_dates_from_any_usual_epoch(epoch, place, market, save):
+    table = market.reset_index(drop=True)
+    table.insert(place, "Päivä", (WORKDAYS - pd.Timestamp(epoch)).days)
+    found = read_table(save(table[::-1].to_csv(index=False)))
+    assert list(found.index) == list(WORKDAYS)
+    np.testing.assert_array_equal(found, market)
+
+
+@pytest.mark.parametrize(
+    "days", [WORKDAYS.strftime("%Y%j"), [day.toordinal() + 366 for day in WORKDAYS]]
+)
+def test_dates_in_an_unknown_form_do_not_pass_for_prices_in_silence(days, market, save):
+    notes = load_panel(save(market.assign(Päivä=days)[::-1].to_csv(index=False))).notes
+    assert any(n.action == "flagged" and "Päivä moves one way" in n.detail for n in notes)

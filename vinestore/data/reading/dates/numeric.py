@@ -13,6 +13,7 @@ import pandas as pd
 
 from vinestore.data.reading.dates.text import (
     ORDER_NAMES,
+    are_working_days,
     dates_from_numbers,
     parse_dates,
     with_slashes,
@@ -111,7 +112,10 @@ def _readings(values: np.ndarray, may_count_rows: bool) -> Iterator[np.ndarray]:
         steps = np.diff(values)
         is_serial = np.mean(steps < 0) < 0.02 or np.mean(steps > 0) < 0.02
     could_be_dates = is_serial or low >= 100 * FIRST_YEAR
-    if could_be_dates and (stamps := dates_from_numbers(values, named=True)) is not None:
+    could_be_days = high <= SERIALS[1]
+    stamps = dates_from_numbers(values, named=True) if could_be_dates or could_be_days else None
+    # No count of rows skips the weekends.
+    if stamps is not None and (could_be_dates or are_working_days(stamps)):
         yield stamps
     if (slashed := with_slashes(np.unique(values))) is not None:
         position = np.unique(values, return_inverse=True)[1]

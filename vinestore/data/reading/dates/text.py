@@ -35,6 +35,9 @@ DATE_PATTERN = (  # valid both in Python and in RE2
 )
 ORDER_NAMES = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 SPREADSHEET_EPOCH = np.datetime64("1899-12-30", "us")
+# Stata and SAS count days from the first, and R from the second.
+OTHER_EPOCHS = (np.datetime64("1960-01-01", "us"), np.datetime64("1970-01-01", "us"))
+FEWEST_WORKING_DAYS = 20
 ONE_DAY = np.timedelta64(1, "D")
 _DATE, _TIME, _MONTH = re.compile(DATE_PATTERN), re.compile(TIME + "$"), re.compile(MONTH)
 _CTIME = re.compile(CTIME)
@@ -141,12 +144,22 @@ def dates_from_numbers(values: np.ndarray, *, named: bool) -> np.ndarray | None:
             dates = pd.to_datetime(distinct.astype(str), format=layout, errors="coerce")
             return None if dates.hasnans else dates.to_numpy("datetime64[us]")[codes]
     if named and low >= 10_000 and high < 80_000:
-        return SPREADSHEET_EPOCH + np.rint(values * 86_400).astype("timedelta64[s]")
+        elapsed = np.rint(values * 86_400).astype("timedelta64[s]")
+        readings = (epoch + elapsed for epoch in (SPREADSHEET_EPOCH, *OTHER_EPOCHS))
+        return next(filter(are_working_days, readings), SPREADSHEET_EPOCH + elapsed)
     for per_second in (1, 1e3, 1e6, 1e9) if named else ():
         if low / per_second >= 1e8 and high / per_second < 5e9:
             micro = np.rint(values * (1e6 / per_second)).astype(np.int64)
             return from_utc(micro.astype("datetime64[us]"))
     return None
+
+
+def are_working_days(stamps: np.ndarray) -> bool:
+    """Whether the stamps lie in the past, and on each weekday but never on a weekend."""
+    days = np.unique(stamps.astype("datetime64[D]"))
+    if len(days) < FEWEST_WORKING_DAYS or days[-1] > np.datetime64("today") + 1:
+        return False
+    return set(pd.DatetimeIndex(days).day_of_week) == set(range(5))
 
 
 def with_slashes(values: np.ndarray) -> list[str] | None:
