@@ -97,3 +97,18 @@ def test_other_data_has_no_score_and_no_dynamics(prices):
     model = vs.fit(table, preset="forecast", kind="observations", holdout=20, group_factors=0)
     assert model.holdout_score is None and model.dynamics is None
     assert model.holdout_loglik > 0
+
+
+def test_default_compares_with_paper_without_a_holdout(tmp_path):
+    prices = vs.simulate_market(3, 120, seed=1)[0]
+    store = vs.Store(tmp_path / "store.duckdb")
+    default = vs.fit(prices, families="one_parameter")
+    paper = vs.fit(prices.iloc[:, ::-1], preset="paper", families="one_parameter")
+    store.save("default", default)
+    store.save("paper", paper)
+    comparison = store.compare("default", "paper")
+    ranks = pd.DataFrame(paper.data.u, columns=paper.variables)
+    assert comparison.criteria.set_index("model")["loglik"].to_dict() == pytest.approx(
+        {"default": default.logpdf(ranks).sum(), "paper": paper.loglik}
+    )
+    assert "scored on the ranks of paper" in comparison.verdict

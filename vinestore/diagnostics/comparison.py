@@ -35,6 +35,7 @@ class Candidate:
 
     `scores` are the predictive log-densities of the hold-out days' returns, and `returns_id` is
     equal for models whose hold-out returns are. A `dynamic` model's copula changes over time.
+    `ranks_of` names the model on whose copula data `row_loglik` was taken, if that is another.
     """
 
     name: str
@@ -45,6 +46,7 @@ class Candidate:
     scores: np.ndarray | None = None
     returns_id: object = None
     dynamic: bool = False
+    ranks_of: str | None = None
 
 
 class Outcome(NamedTuple):
@@ -144,6 +146,12 @@ def compare_models(candidates: Sequence[Candidate]) -> Comparison:
             + " The other columns do not compare, because the margins differ."
             * (not same_ranks)
         )
+    sentences += [
+        f"{each.name} has other margins, so its copula was scored on the ranks of {each.ranks_of}, "
+        "which favours that model."
+        for each in candidates
+        if each.ranks_of
+    ]
     if not others:
         sentences.append(f"There is no other model to compare {best} with.")
     elif not held_out:

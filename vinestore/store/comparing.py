@@ -6,10 +6,11 @@ from dataclasses import replace
 import numpy as np
 from duckdb import DuckDBPyConnection as Connection
 
-from vinestore.diagnostics.comparison import Candidate
+from vinestore.diagnostics.comparison import MIN_HOLDOUT, Candidate
 from vinestore.discrete.boxes import box_logpdf
 from vinestore.discrete.ties import boxes_of
 from vinestore.executor import Executor
+from vinestore.margins import Dataset, PooledMargin
 from vinestore.store import catalogue
 from vinestore.store.rows import model as model_rows
 from vinestore.store.rows.updates import with_updates
@@ -29,7 +30,11 @@ def candidates(connection: Connection, names: Sequence[str]) -> list[Candidate]:
     if all(each.scores is None for each in found) and _has_discrete(connection, names):
         return _on_the_same_intervals(connection, found)
     # A store of format 1 holds no scores, so they are computed.
-    return [_with_scores(connection, each) if each.scores is None else each for each in found]
+    found = [_with_scores(connection, each) if each.scores is None else each for each in found]
+    lack_scores = any(each.scores is None or len(each.scores) < MIN_HOLDOUT for each in found)
+    if lack_scores and len({each.data_id for each in found}) > 1:
+        return _on_the_same_ranks(connection, found)
+    return found
 
 
 def _candidate(connection: Connection, name: str) -> Candidate:
@@ -76,6 +81,35 @@ def _on_the_same_intervals(connection: Connection, found: list[Candidate]) -> li
             candidate = replace(candidate, data_id=common.data_id, row_loglik=rows)
         scored.append(candidate)
     return scored
+
+
+def _on_the_same_ranks(connection: Connection, found: list[Candidate]) -> list[Candidate]:
+    """Score the copulas of models with pooled margins on another model's ranks of the same returns.
+
+    Without a hold-out, nothing else compares `default` with `paper`.
+    """
+    models = [model_rows.model_from(model_rows.read(connection, each.name)) for each in found]
+    tables = [model.data for model in models if model.data is not None]
+    owners = [k for k, table in enumerate(tables) if not _is_pooled(table)]
+    if len(tables) < len(models) or not owners:
+        return found
+    owner, common = found[owners[0]], tables[owners[0]]
+    scored = []
+    for candidate, model, table in zip(found, models, tables, strict=True):
+        if _is_pooled(table) and set(table.names) == set(common.names):
+            order = [common.names.index(name) for name in table.names]
+            same = np.array_equal(table.values, common.values[:, order], equal_nan=True)
+            if same and table.n_train == common.n_train:
+                rows = model.copula.logpdf(common.u[:, order], Executor())
+                candidate = replace(
+                    candidate, data_id=owner.data_id, row_loglik=rows, ranks_of=owner.name
+                )
+        scored.append(candidate)
+    return scored
+
+
+def _is_pooled(table: Dataset) -> bool:
+    return any(isinstance(margin, PooledMargin) for margin in table.margins)
 
 
 def _with_scores(connection: Connection, candidate: Candidate) -> Candidate:
