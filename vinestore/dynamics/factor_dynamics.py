@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -83,7 +83,9 @@ class FactorDynamics:
             "mean": mean[1:],
             "root": root[1:],
         }
-        longer = {name: np.concatenate([getattr(self, name), rows]) for name, rows in added.items()}
+        longer: dict[str, Any] = {
+            name: np.concatenate([getattr(self, name), rows]) for name, rows in added.items()
+        }
         return replace(self, state=state, **longer)
 
     def paths(

@@ -84,8 +84,9 @@ def plot_crash_partners(
     ]
     seen = rows[f"observed_{tail}"].astype(float).dropna()
     if len(seen):
-        style = {"markersize": 6, "markeredgecolor": "white", "clip_on": False}
-        handles += ax.plot(seen, seen.index, "o", color=INK, label="data", **style)
+        handles += ax.plot(
+            seen, seen.index, "o", color=INK, label="data", ms=6, mec="white", clip_on=False
+        )
     handles.append(ax.axvline(level, color=GREY, linestyle=":", label="if independent"))
     names = [
         f"{plain(name, 18)} · {plain(sector_of[name], 22)}" if name in sector_of else plain(name)

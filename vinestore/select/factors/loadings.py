@@ -25,6 +25,9 @@ def starting_loadings(x: np.ndarray, count: int | None) -> np.ndarray:
 
     Without a `count`, those are kept whose eigenvalues clear the upper edge of the Marchenko-Pastur
     distribution, (1 + sqrt(d / n))^2. For d / n, each variable adds 1 over its own rows.
+
+    A missing score counts as 0. That weakens the correlations between long and short histories, so
+    a weak group may be missed, and a strong one may be counted twice.
     """
     from sklearn.utils.extmath import randomized_svd
 

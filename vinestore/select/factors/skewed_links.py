@@ -35,8 +35,8 @@ def shrink_links(links: Sequence[Edge], days: np.ndarray) -> list[Edge]:
     rho = np.tanh(_shrunk(np.arctanh(rho.clip(-LARGEST_RHO, LARGEST_RHO)), 1 / days))
     df = (1 / _shrunk(1 / df, 1.2 / days)).clip(*DF_BOUNDS)
     return [
-        replace(link, copula=PairCopula("student", 0, params))
-        for link, *params in zip(links, rho, df, strict=True)
+        replace(link, copula=PairCopula("student", 0, (own_rho, own_df)))
+        for link, own_rho, own_df in zip(links, rho, df, strict=True)
     ]
 
 
@@ -84,7 +84,7 @@ def skew_links(
     options = {"initial_simplex": simplex, "xatol": 0.02, "fatol": 2e-5, "maxfev": 60}
     shared = minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options).x
     # The likelihood is ruled by ordinary days, and leaves too few joint crashes. Counting those is
-    # unbiased but noisy. So the weight is the mean of both estimates.
+    # closer, but noisy. So the weight is the mean of both estimates.
     counted = _weight_from_tails(links, columns, weights, shared)
     shared[0] = (shared[0] + counted) / 2 if np.isfinite(counted) else shared[0]
     if earlier is not None:
@@ -118,7 +118,8 @@ def _weight_from_tails(
     if crashes + rallies == 0:
         return np.nan
 
-    # Given the market, two variables are extreme together with the product of their chances.
+    # Given the market, two variables are taken to be extreme together with the product of their
+    # chances. Other factors add to both tails alike, so with them the weight errs towards zero.
     scores, trial = np.linspace(-5, 5, 81), 0.3
     chances = np.zeros((2, len(scores)))
     for link in links[:: -(-len(links) // LINKS_USED)]:
