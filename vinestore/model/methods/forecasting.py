@@ -91,7 +91,7 @@ class ForecastingMethods(Fitted):
             10%", "Energy rises 5%", "the market has its worst day in a year", "replay 2008-10-15".
         seed : int
             The same seed gives the same result.
-        unit : {"money", "shares"}, optional
+        unit : "money" or "shares", optional
             Shares are valued at the last prices. By default the heading decides, or else money.
         skip_unknown : bool
             Whether to go on without the names that the model lacks.
@@ -154,7 +154,7 @@ class ForecastingMethods(Fitted):
             The same seed gives the same result.
         refit : int, optional
             Estimate the parameters again after every so many days, on all the rows up to then.
-        unit : {"money", "shares"}, optional
+        unit : "money" or "shares", optional
             As for `risk`.
         skip_unknown : bool
             Whether to go on without the names that the model lacks.
