@@ -34,7 +34,7 @@ def test_rows_are_matched_by_column_name(model):
     ("call", "message"),
     [
         (lambda m, u: m.logpdf(u.drop(columns="na")), "lacks 'na'"),
-        (lambda m, u: m.logpdf(u.assign(na=np.nan)), "got nan for 'na' in row 0"),
+        (lambda m, u: m.rosenblatt(u.assign(na=np.nan)), "got nan for 'na' in row 0"),
         (lambda m, u: m.logpdf(u * 100), "copula scale"),
         (lambda m, u: m.logpdf(u.assign(na="x")), "numbers only"),
         (lambda m, u: m.logpdf(u.to_numpy()[:, :3]), "5 columns"),

@@ -50,7 +50,7 @@ class Distribution:
     >>> rain = Distribution.fit(np.r_[np.zeros(60), np.arange(40) + 0.5])
     >>> lower, upper = rain.interval(np.array([0.0, 19.5]))
     >>> lower.round(2), upper.round(2)
-    (array([0. , 0.79]), array([0.6 , 0.79]))
+    (array([0.  , 0.79]), array([0.6 , 0.79]))
     """
 
     seen: np.ndarray
