@@ -23,6 +23,7 @@ def main() -> None:
     parser.add_argument(
         "--stocks88", action="store_true", help="fit all rows of that panel instead"
     )
+    parser.add_argument("--preset", default="forecast")
     parser.add_argument("--store", type=vs.Store)
     arguments = parser.parse_args()
     warnings.simplefilter("ignore", vs.VinestoreWarning)
@@ -32,19 +33,20 @@ def main() -> None:
     else:
         prices, holdout = pd.read_parquet(shared_file("data/us2131.parquet")), 500
         labels = shared_file("data/us2131_sectors.csv")
-    # The first call loads the compiled code.
-    vs.fit(vs.simulate_market(12, 300)[0], preset="forecast").joint_tails()
+    # The first call of each kind loads the compiled code.
+    vs.fit(vs.simulate_market(12, 300)[0], preset=arguments.preset)
 
     start = time.process_time()
     table = prices.iloc[:, :: arguments.every]
-    model = vs.fit(table, preset="forecast", labels=labels, holdout=holdout)
-    fitted = time.process_time()
+    model = vs.fit(table, preset=arguments.preset, labels=labels, holdout=holdout)
+    fit = time.process_time() - start
+    again = model.joint_tails(seed=1)
+    start = time.process_time()
     tails = model.joint_tails()
-    fit, added = fitted - start, time.process_time() - fitted
+    added = time.process_time() - start
     print(f"{len(model.variables)} stocks: the fit takes {fit:.1f} s of CPU, and the joint tails")
     print(f"{added:.2f} s, which is {added / fit:.1%} of it.")
 
-    again = model.joint_tails(seed=1)
     both = tails.merge(again, on=["variable", "partner", "level"], suffixes=("", "_again"))
     rows = []
     for level, first in tails.groupby("level"):
@@ -54,7 +56,7 @@ def main() -> None:
         rows.append([level, *means, f"{error:.4f}", f"{len(same) / len(first):.1%}"])
     print_table(["level", *FIGURES, "Monte Carlo error", "same partners under two seeds"], rows)
     if arguments.store:
-        arguments.store.save("forecast", model, replace=True)
+        arguments.store.save(arguments.preset, model, replace=True)
 
 
 if __name__ == "__main__":

@@ -40,11 +40,10 @@ THRESHOLD_GRID = np.linspace(-3.5, 3.5, 29)
 # With factors, a pair is simulated only if it has an edge in the first trees after theirs, or if
 # the later trees add this much to its correlation.
 FIRST_TREES, LEAST_CORRELATION = 3, 0.02
-# Draws come in blocks, as many as fit into a number of edge evaluations. Without latent factors
-# only the few draws in the tails count, so that more are needed.
 BLOCK, DRAWS_PER_TASK, PAIRS_PER_TASK = 8192, 480, 2048
-BLOCKS_WITH_FACTORS, WORK_WITH_FACTORS = (1, 4), 4e7
-BLOCKS_WITHOUT, WORK_WITHOUT = (8, 32), 5e8
+# With no factor, the market, or both: the fewest and the most blocks of draws, and the number of
+# edge evaluations to aim at. The less the factors explain, the more is left to simulate.
+EFFORT = ((8, 32, 5e8), (4, 16, 1.5e8), (1, 4, 4e7))
 
 
 class EllipticalTails:
@@ -158,9 +157,8 @@ class VineTails:
     def _difference(self, pairs: np.ndarray, seed: int, executor: Executor) -> np.ndarray:
         """The vine's joint probabilities less those of the Gaussian part, (k, tails * levels)."""
         layers, d = self._layers, len(self._place)
-        grid, (fewest, most), work = THRESHOLD_GRID, BLOCKS_WITH_FACTORS, WORK_WITH_FACTORS
-        if not layers.n_leading:
-            grid, (fewest, most), work = np.unique(self._thresholds), BLOCKS_WITHOUT, WORK_WITHOUT
+        grid = THRESHOLD_GRID if layers.n_leading else np.unique(self._thresholds)
+        fewest, most, work = EFFORT[layers.n_leading]
         blocks = int(np.clip(work / (BLOCK * (layers.residual.n_steps + d)), fewest, most))
         nearest = np.searchsorted((grid[1:] + grid[:-1]) / 2, self._thresholds).astype(np.uint8)
         cells = np.empty((2, d, BLOCK), dtype=np.uint8)

@@ -88,7 +88,7 @@ def test_the_bars_are_the_model_and_the_dots_the_data(store):
 
 def test_the_skewed_market_links_count_among_the_degrees_of_freedom(store, no_pictures):
     explorer = explore.TailsExplorer(store)
-    choose(explorer, view="Degrees of freedom", tree=(1, 1))
+    choose(explorer, view="Degrees of freedom", tree=(1, 1), by="tree")
     links = store.sql("select df from edges where tree = 1 and family = 'student_clayton'")
     assert len(links) and set(links["df"]) <= set(store.sql(explorer.queries[0])["df"])
 

@@ -125,8 +125,13 @@ def tail_coefficients(selection: Selection) -> str:
 
 
 def sector_tails(selection: Selection) -> str:
-    """Mean tail coefficients for each pair of sectors, tree 1 apart from the later trees."""
-    clauses = selection.clauses(labels=True).replace("\n", "\n  ")
+    """Mean tail coefficients for each pair of sectors, tree 1 apart from the later trees.
+
+    The links to group factors are left out: they are Gaussian, and so have no tail dependence.
+    """
+    clauses = selection.clauses("(e.tree = 1 or e.origin <> 'factor')", labels=True).replace(
+        "\n", "\n  "
+    )
     return f"""select conditional, least(s1, s2) as sector1, greatest(s1, s2) as sector2,
        count(*) as edges, avg(lower_tail) as lower_tail, avg(upper_tail) as upper_tail
 from (
@@ -212,7 +217,7 @@ def variables(model: str) -> str:
 def criteria(models: Iterable[str]) -> str:
     """The criteria of some models, those of the same data together."""
     return f"""select model, data_id, d, n, n_parameters,
-       loglik, aic, bic, gic, holdout_loglik, seconds
+       loglik, aic, bic, gic, holdout_loglik, holdout_score, seconds
 from models
 where model in ({", ".join(map(literal, models))})
 order by data_id, bic"""

@@ -23,7 +23,7 @@ from vinestore.vine.factors import FIRST_GROUP, VOLATILITY
 
 FILTERS = ("model", "tree", "sector", "family", "variable")
 # Up to this many edges, joint tails take seconds, and are added without asking.
-FEW_EDGES = 2000
+FEW_EDGES = 1000
 ADD = "add the joint tails"
 NO_LABELS = "This model has no labels. Run it with --labels FILE to see sectors."
 
@@ -143,7 +143,7 @@ class TailsExplorer(Explorer):
             return True
         self.controls[ADD].layout.display = None
         view.say(
-            f"The joint tails of {model} are not stored yet, and may take a minute to work out. "
+            f"The joint tails of {model} are not stored yet, and may take minutes to work out. "
             f"Tick the box above, or run `vinestore tails {shlex.quote(model)}`."
         )
         return False
