@@ -325,7 +325,7 @@ def test_the_shared_books(shared):
 @pytest.mark.parametrize(
     "book",
     [
-        "Symbol,Side,Quantity\nAAA,Buy,10\nBBB,Sell Short,5\n",
+        "Symbol,Side,Quantity\nAAA,Buy,10\nBBB,Sell Short,5\nTotal,,15\n",
         "Titel;Richtung;Stück\nAAA;Kauf;10\nBBB;Verkauf;5\n",
         "Symbol,Type,Market Value\nAAA,Long,500\nBBB,Short,100\nUSD,Cash,3\n",
         "Symbol,Pos,Value\nAAA,L,500\nBBB,S,100\n",

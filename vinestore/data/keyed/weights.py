@@ -271,13 +271,14 @@ def _note_quantities(table: KeyedTable, j: int, notes: list[Note]) -> None:
 def _are_totals(
     table: KeyedTable, amounts: np.ndarray, known: set[str], notes: list[Note]
 ) -> np.ndarray:
-    """The rows that are named like a total, and repeat the sum of other rows or have no amount."""
+    """The rows that are named like a total, and repeat a net or gross sum or have no amount."""
     names = table.column(table.key)
     named = np.array([name not in known and words.names_total(name) for name in names])
     others = np.nan_to_num(np.where(named, 0.0, amounts))
     totals, start = np.zeros(len(names), dtype=bool), 0
     for i in np.flatnonzero(named):
-        sums = [others[start:i].sum(), others[:i].sum(), others.sum()]
+        parts = (others[start:i], others[:i], others)
+        sums = [total for part in parts for total in (part.sum(), np.abs(part).sum())]
         totals[i] = np.isnan(amounts[i]) or np.isclose(amounts[i], sums, 0.01, 0.005).any()
         if not known and names[i].isupper() and len(names[i]) <= len("TOTAL"):
             # Without a model to ask, SUM is a ticker if it follows one row, or completes the book.
