@@ -19,8 +19,9 @@ VALUES_USED = 100_000
 LARGEST_WEIGHT, LARGEST_RHO = 0.6, 0.999
 # Below this weight the mixture is not worth its cost, and the links stay Student-t.
 SMALLEST_WEIGHT = 0.02
-# Joint crashes are counted on each variable's worst 5% of days, and modelled with this many links.
-TAIL, LINKS_USED = 0.05, 100
+# Joint crashes are counted on each variable's worst 5% of days, and modelled with so many links
+# and days.
+TAIL, LINKS_USED, DAYS_USED = 0.05, 100, 1000
 DF_BOUNDS = (2.5, 50.0)
 
 
@@ -85,7 +86,7 @@ def skew_links(
     shared = minimize(loss, start, method="Nelder-Mead", bounds=bounds, options=options).x
     # The likelihood is ruled by ordinary days, and leaves too few joint crashes. Counting those is
     # closer, but noisy. So the weight is the mean of both estimates.
-    counted = _weight_from_tails(links, columns, weights, shared)
+    counted = _weight_from_tails(links, columns, market, weights, shared)
     shared[0] = (shared[0] + counted) / 2 if np.isfinite(counted) else shared[0]
     if earlier is not None:
         shared[0] = sides[0] * max(sides[0] * shared[0], SMALLEST_WEIGHT)
@@ -106,7 +107,11 @@ def without_skew(copulas: PairCopulas) -> tuple[PairCopulas, float | None]:
 
 
 def _weight_from_tails(
-    links: Sequence[Edge], columns: np.ndarray, weights: np.ndarray | None, shared: np.ndarray
+    links: Sequence[Edge],
+    columns: np.ndarray,
+    market: np.ndarray,
+    weights: np.ndarray | None,
+    shared: np.ndarray,
 ) -> float:
     """The weight at which joint crashes outnumber joint rallies as they do in `columns`."""
     u = np.array([columns[link.var1] for link in links])
@@ -118,16 +123,18 @@ def _weight_from_tails(
     if crashes + rallies == 0:
         return np.nan
 
-    # Given the market, two variables are taken to be extreme together with the product of their
-    # chances. Other factors add to both tails alike, so with them the weight errs towards zero.
-    scores, trial = np.linspace(-5, 5, 81), 0.3
-    chances = np.zeros((2, len(scores)))
-    for link in links[:: -(-len(links) // LINKS_USED)]:
+    # The same count under a trial weight. Each value of the market meets each day's residuals, so
+    # that what the other factors add to both tails is counted too.
+    scores, trial, step = np.linspace(-5, 5, 41), 0.3, -(-len(links) // LINKS_USED)
+    days = slice(None, None, -(-len(market) // DAYS_USED))
+    counts = np.zeros((2, len(scores), len(market[days])))
+    for link, column in zip(links[::step], u[::step], strict=True):
         rho, df = link.copula.params
         copula = _mixture(PairCopula("student", 0, (abs(rho), df)), trial, *shared[1:])
         below = copula.hfunc2([[TAIL], [1 - TAIL]], normal_cdf(scores))
-        chances += [below[0], 1 - below[1]]
-    lower, upper = chances**2 @ np.exp(-(scores**2) / 2)
+        residuals = copula.hfunc2(column[days], market[days])
+        counts += [residuals < below[0, :, None], 1 - residuals > below[1, :, None]]
+    lower, upper = (counts * (counts - 1)).sum(axis=2) @ np.exp(-(scores**2) / 2) + 1e-300
     # The imbalance between the two is nearly proportional to the weight.
     slope = max((lower - upper) / (lower + upper) / trial, 1e-9)
     imbalance = (crashes - rallies) / (crashes + rallies)
