@@ -9,7 +9,7 @@ import pandas as pd
 
 from vinestore.vine import Edge, Edges, Vine
 from vinestore.vine.edge import NO_COMPONENT
-from vinestore.vine.vine import SHARING
+from vinestore.vine.vine import SHARED_PARAMETER
 
 
 class Matrices(NamedTuple):
@@ -54,7 +54,7 @@ def edge_measures(edges: Edges) -> dict[str, np.ndarray]:
     copulas = edges.copulas
     n_parameters = copulas.n_parameters.astype(float)
     # Edges that share a parameter also share its penalty.
-    for sharing in map(copulas.in_family, SHARING):
+    for sharing in map(copulas.in_family, SHARED_PARAMETER):
         n_parameters[sharing] = n_parameters[sharing] - 1 + 1 / max(sharing.sum(), 1)
     return {
         "loglik": edges.loglik,
