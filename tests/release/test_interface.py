@@ -11,8 +11,8 @@ from tests.release.cases import pinned
 from vinestore.pipeline.settings import resolve
 
 RELEASED = pinned("interface")
-# `default` is free to improve its margins, and the demo to show another model.
-FREE_TO_CHANGE = {"default": {"margins"}, "demo": RELEASED["presets"]["demo"].keys() - {"data"}}
+# `default` is free to improve its margins, and the demo to show another model and market.
+FREE_TO_CHANGE = {"default": {"margins"}, "demo": RELEASED["presets"]["demo"].keys()}
 WIDER_NARGS = {None: ("?", "+", "*"), "?": ("*",), "+": ("*",)}
 
 

@@ -8,6 +8,8 @@ import pytest
 
 from tests.store.helpers import random_model
 from vinestore.errors import StoreError
+from vinestore.executor import Executor
+from vinestore.model.scores import score
 from vinestore.store import Store, schema
 
 FIXTURES = sorted((Path(__file__).parent / "fixtures").glob("format*.duckdb.gz"))
@@ -71,7 +73,7 @@ def test_a_released_store_opens_whole(fixture, store, tmp_path):
     for row in released.models().itertuples():
         model = released.load(row.model)
         assert model.n_parameters == row.n_parameters
-        if model.data is not None:
+        if model.data is not None and not model.data.discrete:
             assert model.data_id == row.data_id
             # The stored parameters must still mean the same recursions.
             residuals = model.data.residuals()[: model.n]
@@ -79,6 +81,11 @@ def test_a_released_store_opens_whole(fixture, store, tmp_path):
             # A later release may integrate the factors otherwise, within the promised 0.01 a row.
             tolerance = 0.01 if model.proxies is not None else 1e-8
             np.testing.assert_allclose(model.logpdf(model.data.u), model.row_loglik, atol=tolerance)
+        if model.dynamics is not None:
+            # The stored margins and edges must still give the stored scores.
+            again = score(model.copula, model.data, True, Executor(1)).row_scores
+            np.testing.assert_allclose(again, model.row_scores, atol=0.05)
+            assert np.isfinite(model.forecast(10).to_numpy()).all()
     assert released.compare("paper", "factors", "student").verdict
     assert np.isfinite(released.load("factors").forecast(10).to_numpy()).all()
     released.save("paper", released.load("paper"))

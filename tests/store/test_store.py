@@ -14,6 +14,7 @@ from tests.store.helpers import (
 from tests.vine.random_vines import gaussian, random_vine, with_factors
 from vinestore.errors import InputError, StoreError
 from vinestore.model import Model
+from vinestore.risk.holdings import Holdings
 from vinestore.store import Store
 from vinestore.store.rows.risk_figures import load_with_key, save_risk
 
@@ -143,14 +144,17 @@ def test_a_store_prints_as_a_summary(store, tmp_path):
 def test_risk_figures_replace_their_like_and_go_with_their_model(store):
     _, loaded = load_with_key(store, "first")
 
+    book = Holdings(pd.Series({"A": 1.0}).rename_axis("variable"), [0], "money", "2024-12-31")
+
     def figures(horizon, value):
-        key = {"portfolio": "O'Neil", "scenario": "", "horizon": horizon}
-        return {"risk": pd.DataFrame(key | {"level": [0.95, 0.99], "value_at_risk": value})}
+        key = {"scenario": "", "horizon": horizon, "as_of": "2024-12-31"}
+        table = pd.DataFrame(key | {"level": [0.95, 0.99], "value_at_risk": value})
+        return "O'Neil", book, {"risk": table}
 
     for horizon, value in [(1, 0.1), (10, 0.2), (1, 0.3)]:
-        save_risk(store, "first", loaded, figures(horizon, value))
+        save_risk(store, "first", loaded, *figures(horizon, value))
     assert store.sql("from risk order by horizon").value_at_risk.tolist() == [0.3, 0.3, 0.2, 0.2]
     store.save("first", random_model(seed=4), replace=True)
     assert store.sql("from risk").empty
     with pytest.raises(StoreError, match="was replaced while"):
-        save_risk(store, "first", loaded, figures(1, 0.1))
+        save_risk(store, "first", loaded, *figures(1, 0.1))
