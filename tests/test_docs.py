@@ -54,6 +54,19 @@ def test_the_examples_run(page, readers_folder, tmp_path, monkeypatch):
             exec(compile(padding + code, page, "exec"), namespace)
 
 
+def test_the_page_on_the_store_lists_every_view_with_its_columns(readers_folder):
+    page = (ROOT / "docs/store.md").read_text("utf-8")
+    listed = dict(
+        re.findall(r"^\| `(\w+)` \|.*\| (?:those of )?`([\w ]+)` \|$", page, re.MULTILINE)
+    )
+    listed["risk_history"] = listed[listed["risk_history"]]
+    views = vs.Store(readers_folder / "outputs/store.duckdb").sql("""
+        select table_name, string_agg(column_name, ' ' order by column_index)
+        from duckdb_columns() where schema_name = 'main' and not internal and column_index > 1
+        group by table_name""")
+    assert listed == dict(views.to_numpy())
+
+
 @pytest.mark.parametrize(("source", "page"), TUTORIALS["PAGES"].items())
 def test_a_tutorial_runs_and_gives_its_page(source, page, tmp_path):
     def without_figures(text):

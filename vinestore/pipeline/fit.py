@@ -63,9 +63,9 @@ def fit(
 
     Examples
     --------
-    >>> fitted = vs.fit(prices, preset="forecast", holdout=50, exclude=["SIM012"])
+    >>> fitted = vs.fit(prices, preset="forecast", holdout=50, truncation=2)
     >>> len(fitted.variables), fitted.holdout_loglik > 0
-    (11, True)
+    (12, True)
     """
     if "data" in settings:
         raise InputError("data must be passed to fit as its first argument; got the setting data")

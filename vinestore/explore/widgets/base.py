@@ -75,7 +75,6 @@ class View:
         self._parts.append(Picture(description, draw).html())
 
     def html(self) -> str:
-        """The present view."""
         queries = [
             f'<div class="vinestore-sql"><button onclick="{COPY}">Copy SQL</button>'
             f"<pre>{escape(query)}</pre></div>"
@@ -135,6 +134,7 @@ class Explorer:
 
     @property
     def html(self) -> str:
+        """The present view."""
         return self._output.value
 
     def _ipython_display_(self) -> None:
