@@ -36,7 +36,8 @@ def page_from(notebook: nbformat.NotebookNode, source: str) -> tuple[str, dict[s
         if cell.cell_type == "markdown":
             parts.append(cell.source.replace("](../../docs/", "]("))
             continue
-        parts.append(f"```python\n{cell.source}\n```")
+        # A final semicolon only hides a plot's return value in the notebook.
+        parts.append(f"```python\n{cell.source.removesuffix(';')}\n```")
         text = ""
         for output in cell.outputs:
             if output.output_type == "stream":
