@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 
@@ -193,6 +195,19 @@ def test_a_forecast_model_is_stored_with_them_and_another_gets_them_on_request(f
         pd.testing.assert_frame_equal(store.sql(query, [name]), model.joint_tails())
     store.remove("forecast")
     assert len(store.sql("from normalised.joint_tails")) == 4
+
+
+def test_rows_added_while_another_program_holds_the_store_are_kept(tmp_path):
+    store = vs.Store(tmp_path / "store.duckdb")
+    store.save("mine", d_vine([bicop("gaussian", 0.5)]))
+    hold = "import duckdb, sys; c = duckdb.connect(sys.argv[1], read_only=True); print(); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-uc", hold, store.path], **pipes) as client:
+        client.stdout.readline()
+        with pytest.warns(vs.VinestoreWarning, match="is locked"):
+            store.add_joint_tails("mine")
+        client.communicate(b"\n")
+    assert len(store.sql("from joint_tails")) == 4
 
 
 def test_oil_companies_crash_with_exxon_and_banks_with_jpmorgan():
