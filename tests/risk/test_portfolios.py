@@ -12,6 +12,7 @@ import vinestore as vs
 from vinestore.cli import main
 from vinestore.data import read_weights
 from vinestore.errors import InputError, VinestoreWarning
+from vinestore.pipeline.parallel.progress import Progress
 from vinestore.pipeline.risk import run_risk
 
 NAMES = ["AAA", "BBB", "SUM", "TOTAL", "CASH"]
@@ -383,3 +384,28 @@ def test_shares_at_a_carried_price_are_named(prices):
     with pytest.warns(VinestoreWarning, match="an earlier price values AAA"):
         risk = vs.fit(prices[:-5], **FIT).update(later).risk({"AAA": 1}, unit="shares", n=1000)
     assert risk.value == pytest.approx(prices["AAA"].iloc[-2])
+
+
+def test_a_halt_is_refused_with_the_way_out_and_ends_with_the_next_quote(prices):
+    halted, book = prices.copy(), {"AAA": 1, "BBB": 1}
+    halted.iloc[-2, 1] = np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VinestoreWarning)
+        during = vs.fit(prices.iloc[:-2], incomplete="keep", truncation=1, margins="ranks")
+        during = during.update(halted.iloc[:-1])
+        after = during.update(halted)
+    with pytest.raises(InputError, match=r"have a quote.*-p skip_unknown True.*its next quote"):
+        during.risk(book)
+    assert after.risk(book, n=1000).weights.to_dict() == book
+
+
+def test_the_note_on_a_books_decimal_mark_advises_no_setting(ask):
+    report, _ = ask('Symbol,Shares\nAAA,"1,200"\nBBB,5\n')
+    assert "1,200 is read as 1200." in repr(report)
+
+
+def test_a_backtests_pace_is_measured_from_its_first_finished_day(ask, monkeypatch):
+    reports = []
+    monkeypatch.setattr(Progress, "report", lambda _, *report: reports.append(report))
+    ask({"AAA": 1}, backtest=True)
+    assert next(done for label, done, _ in reports if label == "Backtest") == 1

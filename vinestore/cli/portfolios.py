@@ -38,7 +38,7 @@ def _add_book_flags(add: AddArgument) -> None:
         choices=("money", "shares"),
         help="what the file's numbers count (default: as its heading says, or else money)",
     )
-    add("--skip-unknown", action="store_true", help="go on without names that the model lacks")
+    add("--skip-unknown", action="store_true", help="go on without unknown or unquoted names")
     add(
         "--level",
         dest="levels",

@@ -90,13 +90,17 @@ def cleaning_warnings(notes: Sequence[Note]) -> list[str]:
     """What a user must hear of the notes: each doubt about the whole table, then one summary."""
     doubts = []
     concerned: dict[str, dict[str, None]] = {}
+    rules: dict[str, dict[str, None]] = {}
     for note in notes:
         if note.variable is None and note.action == "flagged":
             doubts.append(f"{note.rule}: {note.detail}")
         elif note.action != "assumed":
             concerned.setdefault(note.action, {})[note.variable or note.rule] = None
+            if note.variable:
+                rules.setdefault(note.action, {})[note.rule] = None
     findings = "; ".join(
         f"{action.replace('_', ' ')}: {listing(list(subjects))}"
+        + (f", for {listing(list(rules[action]), last=' or ')}" if action in rules else "")
         for action, subjects in concerned.items()
     )
     summary = f"the table was cleaned ({findings}); see the view data_notes, or model.data.notes"

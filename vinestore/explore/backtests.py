@@ -115,7 +115,7 @@ def figures(tested: Mapping[str, Backtest], most_books: int = FEW_BOOKS) -> Sect
             rows = pd.concat([table["portfolio"], text], axis=1)
             folded = len(tested) > FEW_BOOKS
             parts.append(Table(caption, rows, max_rows=len(rows), folded=folded, right=list(text)))
-    notes = [f"{book}: {note}" for book, each in tested.items() for note in each.notes]
+    notes = [f"{book}: {' '.join(each.notes)}" for book, each in tested.items() if each.notes]
     if any(each.absent for each in tested.values()):
         notes.append("A holding counts as not held on a day on which it has no return.")
     return Section(*parts, *notes)
@@ -132,7 +132,10 @@ def backtest_page(name: str, found: Section, tested: Mapping[str, Backtest]) -> 
         shown = sorted(shown, key=lambda book: tested[book].table["kupiec_p"].iloc[-1])[:3]
         lead = "The three books whose exceedances are furthest from their due number."
     days = [
-        Section(f"{book}:", Picture("Daily losses and VaR", partial(plot_backtest, tested[book])))
+        Section(
+            f"The book {book!r}:",
+            Picture("Daily losses and VaR", partial(plot_backtest, tested[book])),
+        )
         for book in shown
     ]
     chapters["Day by day"] = Section(lead, *days)

@@ -173,7 +173,9 @@ class Morning:
                 f"is too often for {self._odds}, so it may be too low."
             )
         if skipped := book.risk.holdings.skipped:
-            found.append(f"The figures of “{book.name}” leave out {listing(skipped)}.")
+            share = book.risk.holdings.skipped_share
+            part = "" if math.isnan(share) else f": {amount(100 * share, 3)}% of its gross value"
+            found.append(f"The figures of “{book.name}” leave out {listing(skipped)}{part}.")
         return list(map(Alert, found))
 
     def _main_cause(self, book: BookDay) -> str:

@@ -124,7 +124,6 @@ def forecast_days(
             worst[i] = losses
 
     rng, done = np.random.default_rng(seed), 0
-    executor.progress("Backtest", 0, len(days))
     blocks = dependence.daily_shocks(columns, marginal.shocks.quantiles, sizes, rng, executor)
     for number, shocks_on in enumerate(blocks, 1):
         tasks = [(shocks_on, i, number == len(sizes)) for i in range(len(days))]
@@ -132,6 +131,7 @@ def forecast_days(
         with threadpool_limits(1):
             for _ in executor.each(revalue, tasks):
                 done += 1
+                # No report comes earlier, or drawing and compiling would count in the pace.
                 executor.progress("Backtest", done // len(sizes), len(days))
     n_absent = (absent.astype(np.float64) @ (weights != 0).T).astype(np.int64)
     value_at_risk, shortfall, depth = figures

@@ -143,10 +143,7 @@ def resolve(
         share = float(missing / (missing + held.abs().sum()))
         found = _unknown_names(unknown, share, data)
         if not skip_unknown or not names:
-            hint = ". To go on without them, give --skip-unknown (skip_unknown=True in Python)"
-            raise InputError(
-                f"weights must name variables of the model; got {found}{hint * bool(names)}"
-            )
+            raise InputError(_refusal(found, bool(set(unknown) & set(data.names)), bool(names)))
         notes.append(f"The figures leave out {found}.")
         doubts.append(notes[-1])
     if not names:
@@ -247,6 +244,20 @@ def _unknown_names(names: list[str], share: float, data: Dataset) -> str:
     else:
         part = f"{amount(100 * share, 3)}% of the gross value"
     return f"{listed}: {counted(len(names), 'name')}, {part}"
+
+
+def _refusal(found: str, unquoted: bool, others_remain: bool) -> str:
+    """Why some names cannot be held, and what to do about it."""
+    demand = "variables of the model" + " that have a quote on its last row" * unquoted
+    text = f"weights must name {demand}; got {found}"
+    if others_remain:
+        text += (
+            ". To go on without them, give --skip-unknown (to papermill, -p skip_unknown True; "
+            "in Python, skip_unknown=True)"
+        )
+    if unquoted:
+        text += ". A halted stock counts again once an update brings its next quote"
+    return text
 
 
 def _sentence(text: str) -> str:

@@ -61,7 +61,7 @@ def check_levels(levels: Levels, n: int) -> tuple[float, ...]:
 def describe_unknown(name: str, data: Dataset) -> str:
     """A name that cannot be held, with the reason if there is one, or else the nearest name."""
     if name in data.names:
-        return f"{name!r} (no quote on {data.index[-1]}, as if delisted)"
+        return f"{name!r} (no quote on {data.index[-1]}: halted or delisted)"
     for note in data.notes:
         if note.variable == name and note.action == "dropped":
             return f"{name!r} (left out of the fit: {note.detail})"

@@ -119,6 +119,7 @@ def _worst_spell(days: pd.DataFrame) -> list[str]:
 def _against_rivals(days: pd.DataFrame, too_few: bool) -> list[str]:
     """Each book and level counts alike, and the test is on each day's mean over them."""
     sentences = []
+    scope = "over all levels, " if days["level"].nunique() > 1 else ""
     for key, title in RIVAL_TITLES.items():
         rows = days[days[f"{key}_var"].notna()]
         if rows.empty:
@@ -136,7 +137,7 @@ def _against_rivals(days: pd.DataFrame, too_few: bool) -> list[str]:
         if too_few or p >= TEST_LEVEL:
             result, evidence = "cannot be told from", "too few days" if too_few else evidence
         sentences.append(
-            f"It {result} the simple {title} rival: its quantile loss is {abs(excess.mean()):.1%} "
-            f"{side} ({evidence})."
+            f"It {result} the simple {title} rival: {scope}the model's quantile loss is "
+            f"{abs(excess.mean()):.1%} {side} ({evidence})."
         )
     return sentences

@@ -12,6 +12,7 @@ from vinestore.data import (
     load_panel,
     simulate_market,
 )
+from vinestore.data.panel import cleaning_warnings
 from vinestore.errors import InputError
 
 
@@ -356,3 +357,17 @@ def test_percent_signs_need_the_percent_unit(market):
     assert_returns(cleaned(table, kind="returns", return_unit="percent"), market)
     with pytest.raises(InputError, match="return_unit must be percent"):
         cleaned(table, kind="returns")
+
+
+@pytest.mark.parametrize(("holdout", "advice"), [(0, "on a `holdout`"), (5, "by its hold-out")])
+def test_a_holdout_is_advised_only_if_there_is_none(holdout, advice, tmp_path):
+    simulate_market(50, 40, seed=1)[0].to_csv(tmp_path / "prices.csv")
+    notes = load_panel(tmp_path / "prices.csv", holdout=holdout).notes
+    [detail] = [note.detail for note in notes if note.rule == "few_rows"]
+    assert advice in detail
+
+
+def test_the_summary_of_the_cleaning_names_its_rules(market):
+    market.iloc[:100, 0] = np.nan
+    [summary] = cleaning_warnings(cleaned(market).notes)
+    assert f"dropped: {market.columns[0]}, for late_listing" in summary

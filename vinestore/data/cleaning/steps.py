@@ -137,7 +137,8 @@ def to_panel(
         _note_hindsight(frame, draft, holdout)
     if len(draft.names) > len(draft.rows):
         detail = f"{len(draft.names):,} variables but only {len(draft.rows):,} rows"
-        draft.note(None, "few_rows", "flagged", f"{detail}; judge the model on a `holdout`")
+        advice = "by its hold-out, not its training rows" if holdout else "on a `holdout`"
+        draft.note(None, "few_rows", "flagged", f"{detail}; judge the model {advice}")
 
     matched: tuple[str | None, ...] = (None,) * len(draft.names)
     if labels is not None:

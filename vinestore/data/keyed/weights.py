@@ -214,7 +214,13 @@ def _numbers(table: KeyedTable, j: int, options: ReadOptions, notes: list[Note])
         elif table.separator == ";":
             detail = f"the point in {marked[0]} is read as a decimal mark"
             notes.append(_note("flagged", f"{detail}. If it sets off thousands, remove it"))
-    values = parse_numbers(_cells(table, j), options, table.separator, place, notes)
+    parsed: list[Note] = []
+    values = parse_numbers(_cells(table, j), options, table.separator, place, parsed)
+    # The commands have no setting for a book's decimal mark, so the note must advise none.
+    notes += [
+        Note(None, n.rule, n.action, n.detail.partition(";")[0]) if n.rule == "decimal_mark" else n
+        for n in parsed
+    ]
     in_percent = [bool(PERCENT.search(text + table.header[j])) for text in table.column(j)]
     return values / np.where(in_percent, 100, 1)
 
