@@ -144,3 +144,17 @@ def test_a_report_tests_the_standard_books_where_that_is_cheap(model, out, monke
     assert text.startswith("The model ") and "EWMA rival" in text and "quick test" in text
     monkeypatch.setattr(pages, "QUICK_MOST_CELLS", 299)
     assert str(Report(store, "m", model=model).verdict).endswith("vinestore backtest m")
+
+
+def test_a_backtest_on_the_day_of_a_halt_keeps_that_days_risk(tmp_path, no_pages):
+    halted, book = PRICES.copy(), tmp_path / "book.csv"
+    halted.iloc[-1, 1] = np.nan
+    book.write_text("name,value\nSIM001,500\nSIM002,300\n")
+    store = vs.Store(tmp_path / "store.duckdb")
+    store.save("m", vs.fit(halted, holdout=60, incomplete="keep", **QUICK))
+    run_risk("m", book, out=tmp_path, scenarios=1024, skip_unknown=True, backtest=False)
+    run_backtest("m", [book], out=tmp_path, scenarios=1024, workers=1)
+    assert set(store.sql("select portfolio from risk_history")["portfolio"]) == {"book"}
+    assert set(store.sql("select portfolio from backtests")["portfolio"]) == {
+        "book (with unquoted)"
+    }

@@ -24,7 +24,7 @@ from vinestore.pipeline.settings import resolve
 from vinestore.pipeline.stages.reservation import scratch_file
 from vinestore.risk.backtest import Backtest, checked_books, stacked
 from vinestore.risk.holdings import Holdings, Weights
-from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, with_returns
+from vinestore.risk.portfolio import DEFAULT_LEVELS, Levels, is_quoted, with_returns
 from vinestore.risk.verdict import verdict
 from vinestore.store import Store
 from vinestore.store.rows.arrow import hash_of
@@ -76,7 +76,8 @@ def run_backtest(
     settings = resolve("default", {"workers": workers, "scheduler": scheduler})
     model, key = load_with_key(store, name)
     data = with_returns(model.data)
-    books = _books(weights, data, unit, skip_unknown) or _standard_books(store, name, data)
+    own = _books(weights, data, unit, skip_unknown)
+    books = _own_books(store, name, own, data) if own else _standard_books(store, name, data)
     question = version("vinestore"), key, data.data_id, refit, levels, scenarios, seed
     held = [(label, book.weights.to_dict()) for label, book in books.items()]
     checkpoints = scratch_file(out, name, f"backtest-{hash_of(question, held):016x}")
@@ -132,9 +133,24 @@ def _books(
     return checked_books(named, data, unit, skip_unknown) if named else {}
 
 
+def _own_books(
+    store: Store, name: str, books: dict[str, Holdings], data: Dataset
+) -> dict[str, Holdings]:
+    """Risk figures leave out unquoted holdings, so a book with some must not displace them."""
+    taken, quoted = _with_risk(store, name), is_quoted(data)
+    return {
+        label + " (with unquoted)" * (label in taken and not quoted[book.columns].all()): book
+        for label, book in books.items()
+    }
+
+
+def _with_risk(store: Store, name: str) -> set[str]:
+    return set(store.sql("SELECT portfolio FROM risk WHERE model = ?", [name])["portfolio"])
+
+
 def _standard_books(store: Store, name: str, data: Dataset) -> dict[str, Holdings]:
     """A standard book leaves its name to a portfolio of the user's that has risk figures."""
-    taken = set(store.sql("SELECT portfolio FROM risk WHERE model = ?", [name])["portfolio"])
+    taken = _with_risk(store, name)
     return {
         f"{label} (standard)" if label in taken else label: book
         for label, book in checked_books(None, data).items()
