@@ -14,6 +14,7 @@ from vinestore.diagnostics.comparison import mean_test
 from vinestore.executor import Executor
 
 VINES = {
+    "`forecast`": {"preset": "forecast"},
     "`default`": {},
     "`factors: 2`": {"factors": 2},
     "`paper`": {"preset": "paper"},
@@ -98,7 +99,7 @@ def main() -> None:
         header = "model|parameters|training|hold-out|lead over Student-t|volatility|1% quantile"
         print_table(header.split("|"), scores(fitted))
         if name == "copula250":
-            for label in list(VINES)[:2]:
+            for label in list(VINES)[1:3]:
                 print(f"{label}: quadrature within {quadrature_error(fitted[label]):.4f} a row")
 
 

@@ -144,7 +144,9 @@ def test_a_store_prints_as_a_summary(store, tmp_path):
 def test_risk_figures_replace_their_like_and_go_with_their_model(store):
     _, loaded = load_with_key(store, "first")
 
-    book = Holdings(pd.Series({"A": 1.0}).rename_axis("variable"), [0], "money", "2024-12-31")
+    book = Holdings(
+        pd.Series({"A": 1.0}, name="weight").rename_axis("variable"), [0], "money", "2024-12-31"
+    )
 
     def figures(horizon, value):
         key = {"scenario": "", "horizon": horizon, "as_of": "2024-12-31"}
