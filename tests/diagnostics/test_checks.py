@@ -80,6 +80,12 @@ def test_a_wilder_holdout_is_a_warning_of_its_own():
     assert "on the hold-out rows, though not on the training rows" in checks.warnings[0]
 
 
+def test_a_model_with_dynamics_is_warned_of_its_training_rows_alone():
+    calm, wild = data(500, 6, 0.1), data(300, 6, 0.6)
+    assert check_fit(equicorrelated(6, 0.1), calm, wild, dynamic=True).warnings == ()
+    assert check_fit(equicorrelated(6, 0.1), wild, calm, dynamic=True).warnings
+
+
 def test_one_variable_has_no_dependence_to_check():
     checks = check_fit(equicorrelated(1, 0.0), data(30, 1, 0.0), data(3, 1, 0.0))
     assert checks.table.check.tolist() == ["portfolio volatility", "portfolio 1% quantile"]

@@ -84,6 +84,7 @@ def check_fit(
     seed: int = 0,
     executor: Executor | None = None,
     advice: Mapping[str, Any] | None = None,
+    dynamic: bool = False,
 ) -> FitChecks:
     """Test the Rosenblatt transform of the data, and set simulated against observed figures.
 
@@ -94,6 +95,9 @@ def check_fit(
         model's draws lose the same cells, and the transform is tested on the complete variables.
     advice : mapping, optional
         The model's settings, so that a warning can say which to change.
+    dynamic : bool
+        Whether the model follows changes in the dependence. A hold-out that differs from the
+        long-run copula is then no cause for a warning; the backtest judges it.
     """
     executor = executor or Executor()
     rng, d = np.random.default_rng(seed), copula.d
@@ -136,7 +140,9 @@ def check_fit(
                 "model": np.quantile(portfolio, PROBABILITIES),
             }
         ),
-        _warnings(table, advice or {}) if d > 1 else (),
+        _warnings(table[table["sample"] == "training"] if dynamic else table, advice or {})
+        if d > 1
+        else (),
     )
 
 

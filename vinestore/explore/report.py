@@ -96,6 +96,7 @@ class Report:
             seed=self._settings.get("seed", 0),
             executor=Executor(self._workers),
             advice=self._settings,
+            dynamic=self._model.dynamics is not None,
         )
 
     @cached_property
