@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vinestore.errors import InputError
-from vinestore.margins.likelihood import ALPHA, BETA_SHARE, INVERSE_DF, SIZE
+from vinestore.margins.likelihood import ALPHA, BETA_SHARE, INVERSE_DF, NORMAL, SIZE
 from vinestore.margins.margin import DISTRIBUTIONS, ORDERS, Margin, parameter_mask, presample
 from vinestore.margins.optimise import fit_models
 
@@ -24,6 +24,9 @@ REASONS = {
 # Over a run of equal returns the likelihood grows without limit as the variance goes to zero.
 # A fit has collapsed if its volatility ever falls below this share of a typical move.
 COLLAPSE_RATIO = 0.03
+# Normal shocks are the limit of Student-t ones. Where so many rows give fewer degrees of freedom
+# than this, they are too far behind to win by any criterion, and a third of the work is saved.
+CLEAR_ROWS, CLEAR_DF = 750, 7.0
 
 
 class Choice(NamedTuple):
@@ -67,12 +70,28 @@ def check_criterion(criterion: str) -> None:
 
 def choose(returns: np.ndarray, models: np.ndarray, criterion: str, engine: str) -> Choice:
     """The best sound fit among `models`, or else a constant variance. Never raises."""
-    n, centre, scale = returns.size, returns.mean(), returns.std()
+    centre, scale = returns.mean(), returns.std()
     if np.ptp(returns) == 0 or scale == 0:
-        return Choice(_constant_variance(n, centre, 1.0), CONSTANT)
+        return Choice(_constant_variance(returns.size, centre, 1.0), CONSTANT)
     y = (returns - centre) / scale
-    params, logliks = (_fit_native if engine == "native" else _fit_reference)(y, models)
+    fit, heavy = _fit_native if engine == "native" else _fit_reference, models[:, 2] != NORMAL
+    params, logliks = np.empty((len(models), SIZE)), np.empty(len(models))
+    # No fit starts from one with another kind of tails, so the two kinds can be fitted apart.
+    params[heavy], logliks[heavy] = fit(y, models[heavy])
+    if heavy.any() and returns.size >= CLEAR_ROWS:
+        choice = _best(returns, models[heavy], params[heavy], logliks[heavy], criterion)
+        df = choice.margin.params[-1 - (choice.margin.distribution == "skewt")]
+        if choice.status == FITTED and df < CLEAR_DF:
+            return choice
+    params[~heavy], logliks[~heavy] = fit(y, models[~heavy])
+    return _best(returns, models, params, logliks, criterion)
 
+
+def _best(
+    returns: np.ndarray, models: np.ndarray, params: np.ndarray, logliks: np.ndarray, criterion: str
+) -> Choice:
+    """The choice among fits to the standardised returns, which are rescaled in place."""
+    n, centre, scale = returns.size, returns.mean(), returns.std()
     # With y = (returns - centre) / scale, the intercept and omega alone change.
     params[:, 0] = params[:, 0] * scale + centre * (1 - params[:, 1])
     params[:, 3] *= scale**2
