@@ -19,26 +19,30 @@ from scipy.special import ndtri, stdtr, stdtrit
 
 from vinestore.baselines import Baseline
 from vinestore.baselines.correlations import FactorCorrelation, missing_patterns
+from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.vine import Copula, Vine
 from vinestore.vine.latent.gaussian import GaussianVine
 
 PER_DAY = 10
-COLUMNS_PER_BLOCK = 256
+COLUMNS_PER_BLOCK, ROWS_PER_TASK = 256, 128
+ONE_THREAD = Executor(1)
 # Entries of the whitening matrix below this are left out, which keeps it sparse.
 NEGLIGIBLE = 1e-9
 # With more degrees of freedom than this, a copula counts as Gaussian.
 LARGEST_DF = 1000.0
 
 
-def largest_surprises(copula: Copula, data: Dataset, start: int) -> pd.DataFrame:
+def largest_surprises(
+    copula: Copula, data: Dataset, start: int, executor: Executor = ONE_THREAD
+) -> pd.DataFrame:
     """The `PER_DAY` largest of each row from `start` on: `row_index` (from 1), `variable`, `score`.
 
     The margins are each day's own forecasts, so a variable's volatility is allowed for.
     """
     scores = np.empty((0, copula.d))
     if start < len(data.values):
-        scores = surprise_scores(copula, data.predictive(start)[0])
+        scores = surprise_scores(copula, data.predictive(start)[0], executor)
     columns = np.argsort(-np.abs(scores), axis=1, kind="stable")[:, :PER_DAY]
     rows = np.arange(len(scores)).repeat(columns.shape[1])
     table = {
@@ -49,9 +53,14 @@ def largest_surprises(copula: Copula, data: Dataset, start: int) -> pd.DataFrame
     return pd.DataFrame(table).dropna()
 
 
-def surprise_scores(copula: Copula, u: np.ndarray) -> np.ndarray:
+def surprise_scores(copula: Copula, u: np.ndarray, executor: Executor = ONE_THREAD) -> np.ndarray:
     """The normal score of each cell of `u`, (rows, d), given the rest of its row."""
-    white, df = _whitening(copula), _degrees_of_freedom(copula)
+    white, df = _whitening(copula, executor), _degrees_of_freedom(copula)
+    tasks = [(white, df, u[i : i + ROWS_PER_TASK]) for i in range(0, len(u), ROWS_PER_TASK)]
+    return np.concatenate([u[:0], *executor.each(_scores, tasks)])
+
+
+def _scores(white: sparse.csc_array, df: float | None, u: np.ndarray) -> np.ndarray:
     diagonal = np.asarray(white.power(2).sum(axis=0)).ravel()
     x, scores = ndtri(u) if df is None else stdtrit(df, u), np.full(u.shape, np.nan)
     for rows, present in missing_patterns(u):
@@ -78,26 +87,29 @@ def surprise_scores(copula: Copula, u: np.ndarray) -> np.ndarray:
     return scores
 
 
-def _whitening(copula: Copula) -> sparse.csc_array:
+def _whitening(copula: Copula, executor: Executor) -> sparse.csc_array:
     """W, for which P = W'W. Its columns are the observed variables, and then any latent factors."""
     if isinstance(copula, Vine):
         vine, order = GaussianVine(copula.program), copula.program.variables
-        return _matrix_of(lambda scores: vine.whiten(scores[order]), len(order))
+        return _matrix_of(lambda scores: vine.whiten(scores[order]), len(order), executor)
     assert isinstance(copula, Baseline)
     correlation = copula.correlation
     if not isinstance(correlation, FactorCorrelation):
-        return _matrix_of(lambda scores: correlation.whiten(scores.T).T, copula.d)
+        return _matrix_of(lambda scores: correlation.whiten(scores.T).T, copula.d, executor)
     scale = correlation.uniqueness**-0.5
     residuals = [sparse.diags_array(scale), -scale[:, None] * correlation.loadings]
     return sparse.block_array([residuals, [None, sparse.eye_array(correlation.k)]], format="csc")
 
 
-def _matrix_of(linear_map: Callable[[np.ndarray], np.ndarray], size: int) -> sparse.csc_array:
-    blocks = []
-    for first in range(0, size, COLUMNS_PER_BLOCK):
+def _matrix_of(
+    linear_map: Callable[[np.ndarray], np.ndarray], size: int, executor: Executor
+) -> sparse.csc_array:
+    def columns_from(first: int) -> sparse.csc_array:
         block = linear_map(np.eye(size, min(COLUMNS_PER_BLOCK, size - first), -first))
-        blocks.append(sparse.csc_array(np.where(np.abs(block) < NEGLIGIBLE, 0.0, block)))
-    return sparse.hstack(blocks, format="csc")
+        return sparse.csc_array(np.where(np.abs(block) < NEGLIGIBLE, 0.0, block))
+
+    firsts = [(first,) for first in range(0, size, COLUMNS_PER_BLOCK)]
+    return sparse.hstack(list(executor.each(columns_from, firsts)), format="csc")
 
 
 def _degrees_of_freedom(copula: Copula) -> float | None:

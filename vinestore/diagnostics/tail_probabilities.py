@@ -21,7 +21,6 @@ References
 import math
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
@@ -50,6 +49,9 @@ class EllipticalTails:
     """The joint tails of a baseline at some levels. Its two tails are alike."""
 
     def __init__(self, copula: Baseline, levels: np.ndarray) -> None:
+        # Imported here, because it would add to the start of every run.
+        from scipy.integrate import cumulative_trapezoid
+
         self._correlation = copula.correlation.columns(np.arange(copula.d))
         # Owen's formula [2]: C(q, q) = q - (1 / pi) * integral from 0 to arccos(rho) / 2 of
         # P(R > |h| / cos(angle)), where h is the score of q and R is the pair's radius.

@@ -76,9 +76,9 @@ def score_row(model: Model, model_digest: int) -> pa.Table:
     return pa.table(scores)
 
 
-def surprise_rows(model: Model, start: int) -> pa.Table:
+def surprise_rows(model: Model, start: int, workers: int | None = None) -> pa.Table:
     assert model.data is not None
-    found = largest_surprises(model.copula, model.data, start)
+    found = largest_surprises(model.copula, model.data, start, Executor(workers))
     return pa.Table.from_pandas(found, preserve_index=False)
 
 
@@ -95,7 +95,7 @@ def evaluation_rows(model: Model, model_digest: int, workers: int | None = None)
     if model.row_loglik is not None:
         rows["row_logliks"] = row_loglik_rows(model)
     if data is not None and data.kind in SERIES_KINDS and len(data.holdout):
-        rows["surprises"] = surprise_rows(model, data.n_train)
+        rows["surprises"] = surprise_rows(model, data.n_train, workers)
     if stored_with_the_model(model):
         rows |= joint_tail_rows(model, Executor(workers))
     arrays = dynamics_arrays(model.dynamics)
