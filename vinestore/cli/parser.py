@@ -5,6 +5,8 @@ it runs, so that the others start quickly.
 """
 
 import argparse
+import atexit
+import gc
 import io
 import logging
 import os
@@ -31,6 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.print_help()
         return MISTAKE
     use_plain_warnings()
+    # Importing the libraries makes many objects and no garbage. Searching them for some, then and
+    # at the exit, would take a fifth of a short command's time.
+    gc.set_threshold(50_000)
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         # Print an escape for a letter that the terminal's encoding lacks, and do not fail.
         sys.stdout.reconfigure(errors="backslashreplace")

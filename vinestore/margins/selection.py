@@ -77,8 +77,9 @@ def choose(returns: np.ndarray, models: np.ndarray, criterion: str, engine: str)
     fit, heavy = _fit_native if engine == "native" else _fit_reference, models[:, 2] != NORMAL
     params, logliks = np.empty((len(models), SIZE)), np.empty(len(models))
     # No fit starts from one with another kind of tails, so the two kinds can be fitted apart.
+    # They return df itself in the column INVERSE_DF.
     params[heavy], logliks[heavy] = fit(y, models[heavy])
-    if heavy.any() and returns.size >= CLEAR_ROWS:
+    if returns.size >= CLEAR_ROWS and (params[heavy, INVERSE_DF] < CLEAR_DF).any():
         choice = _best(returns, models[heavy], params[heavy], logliks[heavy], criterion)
         df = choice.margin.params[-1 - (choice.margin.distribution == "skewt")]
         if choice.status == FITTED and df < CLEAR_DF:
