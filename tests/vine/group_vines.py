@@ -10,7 +10,7 @@ from vinestore.vine.latent.layers import partial_correlations
 
 
 def with_groups(vine, links, df, loadings):
-    """`vine` above a market with these links, a volatility factor unless `df` is None, and groups."""
+    """`vine` above these market links, a volatility factor if there is a `df`, and groups."""
     d, k = loadings.shape
     latent = np.arange(d, d + 2 + k, dtype=np.int32)
     stars = [links, [df and PairCopula("scale", 0, (df,))] * d]
