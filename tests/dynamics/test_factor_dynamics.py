@@ -12,7 +12,7 @@ from vinestore.dynamics.link_tables import LinkTables
 from vinestore.dynamics.priors import Parameters
 from vinestore.executor import Executor
 from vinestore.vine import Vine
-from vinestore.vine.latent import Posterior
+from vinestore.vine.latent import Posterior, importance
 
 ONE, D = Executor(1), 12
 RHOS, LOADINGS = np.linspace(0.4, 0.8, D), sector_loadings(D, 2)
@@ -89,7 +89,10 @@ def test_known_parameters_come_back_from_a_long_path():
     assert found.market_memory == pytest.approx(0.85, abs=0.025)
 
 
-def test_a_day_s_density_has_the_gaussian_closed_form(stirred):
+def test_a_day_s_density_has_the_gaussian_closed_form(stirred, monkeypatch):
+    # Enough draws for any scrambling of the points, which differs between versions of SciPy.
+    monkeypatch.setattr(importance, "VALUES_PER_ROW", 2048 * D)
+    monkeypatch.setattr(importance, "MOST_DRAWS", 2048)
     covariance = covariance_of(stirred, -1)
     assert stirred.root[-1][0, 0] > 1.4 and stirred.root[-1][2, 0] > 0.1
     x = np.random.default_rng(1).multivariate_normal(np.zeros(D), covariance, 12)

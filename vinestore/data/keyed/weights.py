@@ -166,7 +166,7 @@ def _book(rows: pd.DataFrame, unit: str, notes: list[Note]) -> Book:
     if not held.index.is_unique:
         lots = [f"{name} ({n})" for name, n in Counter(held.index).items() if n > 1]
         notes.append(_note("changed", f"several rows of one name are summed: {listing(lots)}"))
-        held = held.groupby(level=0, sort=False).sum(skipna=False)
+        held = held.groupby(level=0, sort=False).agg(lambda lots: lots.sum(skipna=False))
     if len(currencies := sorted({words.currency_in(name) or "" for name in cash.index} - {""})) > 1:
         detail = f"cash in {listing(currencies, last=' and ')} is added up as if in one currency"
         notes.append(_note("flagged", f"{detail}, and the risk of exchange rates is left out"))
