@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,10 +14,7 @@ from vinestore.diagnostics.independence import independence_tests
 from vinestore.executor import Executor
 from vinestore.graph.screening import unit_rows
 from vinestore.pairs import kendall_taus
-from vinestore.vine import Vine
-
-if TYPE_CHECKING:
-    from vinestore.vine import Copula
+from vinestore.vine import Copula, Vine
 
 MAX_UNDERSTATEMENT = 0.10
 CRASH = 0.05
@@ -77,7 +74,7 @@ class FitChecks:
 
 
 def check_fit(
-    copula: "Copula",
+    copula: Copula,
     u_train: np.ndarray,
     u_holdout: np.ndarray | None = None,
     *,
@@ -152,14 +149,14 @@ def _with_gaps_of(u: np.ndarray, draws: np.ndarray) -> np.ndarray:
     return np.where(np.isnan(u)[rows], np.nan, draws)
 
 
-def _affordable_part(copula: "Copula") -> tuple["Copula", np.ndarray | slice]:
+def _affordable_part(copula: Copula) -> tuple[Copula, np.ndarray | slice]:
     """The copula whose transform is tested, and its columns in the data."""
     if isinstance(copula, Vine) and copula.n_latent > 1 and copula.d > MOST_ON_A_PLANE:
         return copula.first_drawn(MOST_ON_A_PLANE)
     return copula, slice(None)
 
 
-def _affordable_rows(copula: "Copula") -> int:
+def _affordable_rows(copula: Copula) -> int:
     gridded = min(getattr(copula, "n_latent", 0), len(GRID_POINTS) - 1)
     evaluations = len(getattr(copula, "edges", ())) * GRID_POINTS[gridded]
     return max(TRANSFORM_BUDGET // (evaluations + RANKING_COST * copula.d), MIN_TRANSFORMED)
