@@ -21,9 +21,9 @@ MU, AR, MA, OMEGA, ALPHA, BETA_SHARE, INVERSE_DF, SKEW = range(8)
 SIZE = 8
 NORMAL, STUDENT, SKEWT = range(3)
 
-# Rows of the work array, of shape (WORK_ROWS, rows + 1). The first SIZE hold each row's scores.
-MEAN, VARIANCE, BY_SHOCK, BY_VARIANCE, COEFFICIENTS = range(SIZE, SIZE + 5)
-WORK_ROWS = SIZE + 5
+# Rows of the work array, each at least one longer than the data. The first SIZE hold the scores.
+MEAN, VARIANCE, BY_SHOCK, BY_VARIANCE, COEFFICIENTS, SHOCK_BY = range(SIZE, SIZE + 6)
+WORK_ROWS = SHOCK_BY + 3
 
 
 @inline
@@ -137,14 +137,10 @@ def scores(y: np.ndarray, backcast: float, point: np.ndarray, work: np.ndarray) 
     e_mu, e_ar, e_ma = -1.0, 0.0, 0.0
     h_mu, h_ar, h_ma, h_omega, h_alpha, h_beta = 0.0, 0.0, 0.0, 1.0, backcast, backcast
     for t in range(y.size):
-        by_shock, by_variance = work[BY_SHOCK, t], work[BY_VARIANCE, t]
+        work[MU, t], work[AR, t], work[MA, t] = h_mu, h_ar, h_ma
+        work[OMEGA, t], work[ALPHA, t], work[BETA_SHARE, t] = h_omega, h_alpha, h_beta
+        work[SHOCK_BY + MU, t], work[SHOCK_BY + AR, t], work[SHOCK_BY + MA, t] = e_mu, e_ar, e_ma
         shock, variance = y[t] - work[MEAN, t], work[VARIANCE, t]
-        work[MU, t] = by_shock * e_mu + by_variance * h_mu
-        work[AR, t] = by_shock * e_ar + by_variance * h_ar
-        work[MA, t] = by_shock * e_ma + by_variance * h_ma
-        work[OMEGA, t] = by_variance * h_omega
-        work[ALPHA, t] = by_variance * (h_alpha - share * h_beta)
-        work[BETA_SHARE, t] = by_variance * h_beta * (1.0 - alpha)
         pull = 2.0 * alpha * shock
         h_mu = beta * h_mu + pull * e_mu
         h_ar = beta * h_ar + pull * e_ar
@@ -153,3 +149,15 @@ def scores(y: np.ndarray, backcast: float, point: np.ndarray, work: np.ndarray) 
         h_alpha = beta * h_alpha + shock * shock
         h_beta = beta * h_beta + variance
         e_mu, e_ar, e_ma = -1.0 - ma * e_mu, -y[t] - ma * e_ar, -shock - ma * e_ma
+
+    # The chain rule has loops of its own, which can be vectorised as they are not recursions.
+    by_shock, by_variance = work[BY_SHOCK], work[BY_VARIANCE]
+    for i in range(OMEGA):
+        e, h = work[SHOCK_BY + i], work[i]
+        for t in range(y.size):
+            h[t] = by_shock[t] * e[t] + by_variance[t] * h[t]
+    omega_row, alpha_row, share_row = work[OMEGA], work[ALPHA], work[BETA_SHARE]
+    for t in range(y.size):
+        omega_row[t] = by_variance[t] * omega_row[t]
+        alpha_row[t] = by_variance[t] * (alpha_row[t] - share * share_row[t])
+        share_row[t] = by_variance[t] * share_row[t] * (1.0 - alpha)

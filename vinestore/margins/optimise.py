@@ -33,6 +33,7 @@ from vinestore.margins.likelihood import (
     scores,
 )
 from vinestore.numerics.jit import kernel, summing_kernel
+from vinestore.numerics.routines import aligned
 
 ROOT_LIMIT = 0.999
 # As ma nears -1, the mean bets on the price's return to its training trend. That fits the
@@ -55,23 +56,23 @@ SAME_MAXIMUM = 0.02
 
 
 @summing_kernel
-def _gradient(work: np.ndarray, free: np.ndarray, gradient: np.ndarray) -> None:
+def _gradient(work: np.ndarray, n: int, free: np.ndarray, gradient: np.ndarray) -> None:
     for i in range(SIZE):
         total = 0.0
         if free[i]:
-            for t in range(work.shape[1] - 1):
+            for t in range(n):
                 total += work[i, t]
         gradient[i] = total
 
 
 @summing_kernel
-def _outer_product(work: np.ndarray, free: np.ndarray, curvature: np.ndarray) -> None:
+def _outer_product(work: np.ndarray, n: int, free: np.ndarray, curvature: np.ndarray) -> None:
     for i in range(SIZE):
         for j in range(i + 1):
             # The unit diagonal keeps steps finite along directions that the data leave open.
             total = 1.0 if i == j else 0.0
             if free[i] and free[j]:
-                for t in range(work.shape[1] - 1):
+                for t in range(n):
                     total += work[i, t] * work[j, t]
             curvature[i, j] = curvature[j, i] = total
 
@@ -167,8 +168,8 @@ def _maximise(
                 break
             value_at_restart = value
             scores(y, backcast, point, work)
-            _gradient(work, free, gradient)
-            _outer_product(work, free, curvature)
+            _gradient(work, y.size, free, gradient)
+            _outer_product(work, y.size, free, curvature)
         _bounded_step(point, gradient, curvature, free, step)
         slope = 0.0
         for i in range(SIZE):
@@ -189,7 +190,7 @@ def _maximise(
 
         value, distance = reached, 0.0
         scores(y, backcast, trial, work)
-        _gradient(work, free, fall)
+        _gradient(work, y.size, free, fall)
         for i in range(SIZE):
             gradient[i], fall[i] = fall[i], gradient[i] - fall[i]
             point[i], step[i] = trial[i], trial[i] - point[i]
@@ -236,7 +237,9 @@ def fit_models(
 
     Fills `points` (k, SIZE) and their log-likelihoods `values` (k,).
     """
-    work, free = np.zeros((WORK_ROWS, y.size + 1)), np.empty(SIZE, np.bool_)
+    width = y.size // 8 * 8 + 8  # so that every row of `work` starts a cache line
+    work = aligned(np.zeros(WORK_ROWS * width + 8))[: WORK_ROWS * width].reshape(WORK_ROWS, width)
+    free = np.empty(SIZE, np.bool_)
     for m in range(len(models)):
         distribution = models[m, 2]
         for i in range(SIZE):

@@ -14,9 +14,13 @@ def to_copula_scale(values: np.ndarray, n_train: int, name: str, seed: int) -> n
 
     A missing value (NaN) stays missing, and only the training values that are there count.
     """
-    draws = _tie_breakers(values.size, name, seed)
     rows = np.flatnonzero(~np.isnan(values[:n_train]))
-    order = rows[np.lexsort((draws[rows], values[rows]))]
+    order = rows[np.argsort(values[rows])]
+    draws = np.zeros(values.size)
+    ascending = np.sort(values)
+    if (ascending[1:] == ascending[:-1]).any():  # most residuals have no ties, and skip this work
+        draws = _tie_breakers(values.size, name, seed)
+        order = rows[np.lexsort((draws[rows], values[rows]))]
     u = np.full(values.size, np.nan)
     u[order] = np.arange(1, rows.size + 1) / (rows.size + 1)
     u[n_train:] = _place(values[order], values[n_train:], draws[n_train:])

@@ -101,8 +101,8 @@ def _best(
     penalty = {"loglik": 0.0, "aic": 1.0, "bic": 0.5 * np.log(n)}[criterion]
     merit = np.where(np.isfinite(logliks), logliks - penalty * sizes, -np.inf)
 
-    moves = np.abs(returns - np.median(returns))
-    floor = COLLAPSE_RATIO * np.median(moves[moves > 0])
+    moves = np.abs(returns - _median(returns))
+    floor = COLLAPSE_RATIO * _median(moves[moves > 0])
     status = FITTED if np.isfinite(merit).all() else FAILED
     for m in np.argsort(-merit, kind="stable")[: np.isfinite(merit).sum()]:
         margin = build_margin(models[m], params[m], logliks[m])
@@ -110,6 +110,12 @@ def _best(
             return Choice(margin, status)
         status = COLLAPSED
     return Choice(_constant_variance(n, centre, scale), status)
+
+
+def _median(values: np.ndarray) -> float:
+    """`numpy.median` without its overhead, during which no other thread can run Python."""
+    ascending = np.sort(values)
+    return float(ascending[(values.size - 1) // 2] + ascending[values.size // 2]) / 2
 
 
 def explain(choice: Choice) -> str:

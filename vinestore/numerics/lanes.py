@@ -20,6 +20,9 @@ from vinestore.numerics.elementary import (
 )
 
 WIDTH = 16
+# In single precision 16 rows fill only one or two registers, and the processor mostly waits for
+# each step of a long formula. More rows give it independent work in the meantime.
+SINGLE_WIDTH = 32
 # Chebyshev fits for single precision: (e^r - 1 - r) / r^2 and (ln(1 + f) - f) / f^2.
 _SINGLE_EXP_TERMS = (0.5, 0.16666577, 0.0416665547, 0.00836317418, 0.00139261775)
 _SINGLE_LOG_TERMS = (
@@ -35,16 +38,18 @@ _SINGLE_LOG_TERMS = (
 
 
 def vector_type(single: bool) -> ir.VectorType:
-    return ir.VectorType(ir.FloatType() if single else ir.DoubleType(), WIDTH)
+    if single:
+        return ir.VectorType(ir.FloatType(), SINGLE_WIDTH)
+    return ir.VectorType(ir.DoubleType(), WIDTH)
 
 
 @functools.lru_cache(maxsize=None, typed=True)
 def _constant(kind: ir.VectorType, number: float) -> ir.Constant:
-    return ir.Constant(kind, [number] * WIDTH)
+    return ir.Constant(kind, [number] * kind.count)
 
 
 class Lanes:
-    """`WIDTH` numbers, or the outcomes of comparing them, inside a function that is being built.
+    """A block of numbers, or the outcomes of comparing them, inside a function that is being built.
 
     `value` is the LLVM vector, and `builder` appends instructions to that function.
     """
@@ -64,6 +69,12 @@ class Lanes:
         if isinstance(other, Lanes):
             return other
         return Lanes(self.builder, _constant(self.value.type, float(other)))
+
+    def part(self, start: int) -> "Lanes":
+        """The `WIDTH` lanes from `start` on."""
+        kind = ir.VectorType(ir.IntType(32), WIDTH)
+        chosen = ir.Constant(kind, list(range(start, start + WIDTH)))
+        return Lanes(self.builder, self.builder.shuffle_vector(self.value, self.value, chosen))
 
     def _arithmetic(self, name: str, left: Any, right: Any) -> Any:
         if not all(isinstance(side, Lanes | float | int) for side in (left, right)):
@@ -127,7 +138,7 @@ class Lanes:
     def intrinsic(self, name: str, *others: Any) -> "Lanes":
         """Call one of LLVM's built-in functions, such as sqrt."""
         kind, module = self.value.type, self.builder.module
-        name = f"llvm.{name}.v{WIDTH}f{32 if self.single else 64}"
+        name = f"llvm.{name}.v{kind.count}f{32 if self.single else 64}"
         function = module.globals.get(name) or ir.Function(
             module, ir.FunctionType(kind, [kind] * (1 + len(others))), name
         )
@@ -152,7 +163,7 @@ def power_series(x: Any, coefficients: Sequence[Any]) -> Any:
 def _layout(x: Lanes) -> tuple[ir.VectorType, int, int]:
     """The integer vector of the same size, the bits of the mantissa, and the exponent's bias."""
     bits, mantissa, bias = (32, 23, 127) if x.single else (64, 52, 1023)
-    return ir.VectorType(ir.IntType(bits), WIDTH), mantissa, bias
+    return ir.VectorType(ir.IntType(bits), x.value.type.count), mantissa, bias
 
 
 def exp_parts(x: Lanes) -> tuple[Lanes, Lanes]:

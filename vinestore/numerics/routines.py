@@ -36,13 +36,14 @@ class Routine:
     """The body of `routine(n, arrays, numbers)` while it is being written.
 
     `arrays` is the address of a list of the addresses of arrays, `numbers` that of float64
-    constants. The routine works on `WIDTH` rows at a time.
+    constants. The routine works on a block of `WIDTH` rows at a time, or `SINGLE_WIDTH`.
     """
 
     def __init__(self, builder: ir.IRBuilder, arguments: Sequence[Any], single: bool) -> None:
         self._builder = builder
         self._n, self._arrays, self._numbers = arguments
         self._vector = vector_type(single)
+        self._width = self._vector.count
         self._row: Any = None
 
     def _pointer(self, address: Any, kind: ir.Type, index: Any) -> Any:
@@ -51,7 +52,7 @@ class Routine:
 
     def _spread(self, scalar: Any) -> Any:
         """A vector with the scalar in every lane."""
-        kind, positions = ir.VectorType(scalar.type, WIDTH), ir.VectorType(ir.IntType(32), WIDTH)
+        kind, positions = (ir.VectorType(t, self._width) for t in (scalar.type, ir.IntType(32)))
         first = self._builder.insert_element(ir.Constant(kind, None), scalar, ir.IntType(32)(0))
         return self._builder.shuffle_vector(first, first, ir.Constant(positions, None))
 
@@ -105,19 +106,24 @@ class Routine:
         The input arrays must be padded to whole blocks; the padding does not enter the sums.
         """
         builder, counter = self._builder, ir.IntType(32)
-        zero = Lanes(builder, ir.Constant(self._vector, None))
-        positions = ir.Constant(ir.VectorType(counter, WIDTH), list(range(WIDTH)))
-        with cgutils.for_range_slice(builder, _INTEGER(0), self._n, _INTEGER(WIDTH)) as (row, _):
+        zero = ir.Constant(ir.VectorType(self._vector.element, WIDTH), None)
+        positions = ir.Constant(ir.VectorType(counter, self._width), list(range(self._width)))
+        step = _INTEGER(self._width)
+        with cgutils.for_range_slice(builder, _INTEGER(0), self._n, step) as (row, _):
             self._row = row
             left = self._spread(builder.trunc(builder.sub(self._n, row), counter))
             real = Lanes(builder, builder.icmp_signed("<", positions, left))
             sums = []
             for term in terms():
-                sums.append(cgutils.alloca_once(builder, self._vector, zfill=False))
+                sums.append(cgutils.alloca_once(builder, zero.type, zfill=False))
                 with builder.goto_entry_block():
-                    builder.store(zero.value, sums[-1])
+                    builder.store(zero, sums[-1])
                 so_far = Lanes(builder, builder.load(sums[-1]))
-                builder.store(where(real, so_far + term, so_far).value, sums[-1])
+                # There are WIDTH running sums for any size of block, so it does not affect rounding.
+                for start in range(0, self._width, WIDTH):
+                    part = term.part(start) if isinstance(term, Lanes) else term
+                    so_far = where(real.part(start), so_far + part, so_far)
+                builder.store(so_far.value, sums[-1])
         for index, slot in enumerate(sums):
             lanes = builder.load(slot)
             parts = [

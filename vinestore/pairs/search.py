@@ -19,7 +19,7 @@ from numba import types
 
 from vinestore.numerics.distributions import INVERSE_DF_RANGE
 from vinestore.numerics.jit import inline, kernel
-from vinestore.numerics.lanes import WIDTH
+from vinestore.numerics.lanes import SINGLE_WIDTH
 from vinestore.numerics.routines import address_of, aligned, run_routine, with_signature
 from vinestore.pairs import newton
 from vinestore.pairs.batch import BATCH_TYPES, Batch, scale_weights
@@ -195,7 +195,7 @@ def _estimate(
 
 @inline
 def _whole_blocks(n: int) -> int:
-    return (n + WIDTH - 1) // WIDTH * WIDTH
+    return (n + SINGLE_WIDTH - 1) // SINGLE_WIDTH * SINGLE_WIDTH
 
 
 @inline
