@@ -36,6 +36,9 @@ from vinestore.numerics.lanes import Lanes, power_series
 
 EDGE = 1e-10
 
+# One number, or one for each of several copulas.
+Floats = float | np.ndarray
+
 
 @dataclass(frozen=True)
 class _Axis:
@@ -116,11 +119,14 @@ def _over_df(remainder: Callable[[np.ndarray], np.ndarray], power: float) -> np.
 _ORDERS = np.arange(DF_TERMS)
 
 
-def _at_df(table: np.ndarray, df: float, power: float) -> np.ndarray:
-    """The series for one df, from a table that `_over_df` made."""
+def _at_df(table: np.ndarray, df: Floats, power: float) -> np.ndarray:
+    """From a table that `_over_df` made, the series for one df, (terms,), or for k, (terms, k)."""
     high, low = _DF_RANGE[0] ** -power, _DF_RANGE[1] ** -power
-    position = min(max(2 * (df**-power - low) / (high - low) - 1, -1.0), 1.0)
-    return np.cos(_ORDERS * np.arccos(position)) @ table
+    # A power and a matrix product for each df: its rounding then does not depend on the others.
+    powers = np.array([each**-power for each in np.ravel(df).tolist()])
+    angle = np.arccos(np.clip(2 * (powers - low) / (high - low) - 1, -1.0, 1.0))
+    series = np.cos(angle[:, None, None] * _ORDERS) @ table
+    return series[:, 0].T.reshape(-1, *np.shape(df))
 
 
 @functools.cache
@@ -153,12 +159,12 @@ def _t_score_table() -> np.ndarray:
     return _over_df(remainder, 1.0)
 
 
-def t_quantile_series(df: float) -> np.ndarray:
+def t_quantile_series(df: Floats) -> np.ndarray:
     """(1 + T_TERMS,): ln(f_df(0) / phi(0)), then the series for `t_quantile`."""
     return _at_df(t_quantile_table(), df, 1.0)
 
 
-def t_score_series(df: float) -> np.ndarray:
+def t_score_series(df: Floats) -> np.ndarray:
     """(T_TERMS,): the series for `t_cdf`."""
     return _at_df(_t_score_table(), df, 1.0)
 
@@ -209,12 +215,12 @@ def _chi_score_table() -> np.ndarray:
     return _over_df(remainder, 0.5)
 
 
-def chi_quantile_series(df: float) -> np.ndarray:
+def chi_quantile_series(df: Floats) -> np.ndarray:
     """(CHI_TERMS,): the series for `chi_quantile`."""
     return _at_df(_chi_quantile_table(), df, 0.5)
 
 
-def chi_score_series(df: float) -> np.ndarray:
+def chi_score_series(df: Floats) -> np.ndarray:
     """(CHI_TERMS,): the series for `chi_score`."""
     return _at_df(_chi_score_table(), df, 0.5)
 

@@ -119,7 +119,7 @@ class Routine:
                 with builder.goto_entry_block():
                     builder.store(zero, sums[-1])
                 so_far = Lanes(builder, builder.load(sums[-1]))
-                # There are WIDTH running sums for any size of block, so it does not affect rounding.
+                # With WIDTH running sums for any block size, that size does not affect rounding.
                 for start in range(0, self._width, WIDTH):
                     part = term.part(start) if isinstance(term, Lanes) else term
                     so_far = where(real.part(start), so_far + part, so_far)

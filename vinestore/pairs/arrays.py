@@ -11,9 +11,15 @@ import numpy as np
 from vinestore.numerics.jit import kernel
 from vinestore.numerics.lanes import WIDTH
 from vinestore.numerics.routines import address_of, run_routine
-from vinestore.pairs.copula import PairCopula, pack, tail_dependence
+from vinestore.pairs.copula import (
+    Call,
+    PairCopula,
+    evaluation_call,
+    inversion_call,
+    pack,
+    tail_dependence,
+)
 from vinestore.pairs.families import FAMILIES, FAMILY_NAMES, N_PARAMETERS
-from vinestore.pairs.families.base import Formulas
 
 _FAMILIES = tuple(FAMILIES.values())
 _SIZES = tuple(len(family.parameters) for family in _FAMILIES)
@@ -151,12 +157,12 @@ class PairCopulas:
     @cached_property
     def evaluation(self) -> Routines:
         """The routines for the log-density and the h-functions."""
-        return self._routines(_evaluation)
+        return self._routines(evaluation_call)
 
     @cached_property
     def inversion(self) -> Routines:
         """The routines that invert `hfunc2`."""
-        return self._routines(_inversion)
+        return self._routines(inversion_call)
 
     def write_hfuncs(self, values: np.ndarray, rows: np.ndarray) -> np.ndarray:
         """Compute both h-functions of each copula, without the GIL, and return its log-likelihood.
@@ -184,43 +190,25 @@ class PairCopulas:
         rows = zip(self.family.tolist(), self.rotation.tolist(), self.params.tolist(), strict=True)
         return ((code, turn, tuple(params[: _SIZES[code]])) for code, turn, params in rows)
 
-    def _routines(self, describe: Callable[[PairCopula], tuple]) -> Routines:
-        calls: list[tuple[int, int, bool]] = []
-        numbers: list[float] = []
-        for code, rotation, params in self._rows():
-            if _FAMILIES[code].formulas.constants is Formulas.constants:
-                address, leading, exchanged = _without_parameters(describe, code, rotation)
-                constants = [*leading, *params]
-            else:
-                address, constants, exchanged = describe(_copula(code, rotation, params))
-            calls.append((address, len(numbers), exchanged))
-            numbers += constants
-        addresses, starts, is_exchanged = np.array(calls, dtype=np.int64).reshape(-1, 3).T.copy()
-        return Routines(addresses, starts, is_exchanged > 0, np.array(numbers, dtype=np.float64))
+    def _routines(self, call_of: Callable[[str, int, Any], Call]) -> Routines:
+        """The copulas of one family and rotation share a routine, and are described together."""
+        address, start = np.empty((2, len(self)), dtype=np.int64)
+        exchanged, numbers, count = np.empty(len(self), dtype=bool), [np.empty(0)], 0
+        kinds = 360 * self.family.astype(np.int64) + self.rotation
+        for kind in set(kinds.tolist()):
+            members, (code, rotation) = np.flatnonzero(kinds == kind), divmod(kind, 360)
+            call = call_of(FAMILY_NAMES[code], rotation, self.params[members, : _SIZES[code]].T)
+            address[members], exchanged[members] = call.address, call.exchanged
+            start[members] = count + len(call.numbers) * np.arange(len(members))
+            numbers.append(call.numbers.ravel(order="F"))
+            count += call.numbers.size
+        return Routines(address, start, exchanged, np.concatenate(numbers))
 
 
 @functools.lru_cache(maxsize=4096)
 def _copula(code: int, rotation: int, params: tuple[float, ...]) -> PairCopula:
     """Equal copulas are one object, so that they compute their constants once."""
     return PairCopula(FAMILY_NAMES[code], rotation, params)
-
-
-def _evaluation(copula: PairCopula) -> tuple[int, list[float], bool]:
-    address, numbers, exchanged = copula.evaluation
-    return address, numbers.tolist(), exchanged
-
-
-def _inversion(copula: PairCopula) -> tuple[int, list[float], bool]:
-    address, numbers = copula.inversion
-    return address, numbers.tolist(), False
-
-
-@functools.cache
-def _without_parameters(describe: Callable[[PairCopula], tuple], code: int, rotation: int) -> tuple:
-    """What the copulas of a family and rotation share, if their constants end with `params`."""
-    lowest = tuple(parameter.low for parameter in _FAMILIES[code].parameters)
-    address, numbers, exchanged = describe(_copula(code, rotation, lowest))
-    return address, numbers[: len(numbers) - len(lowest)], exchanged
 
 
 @kernel

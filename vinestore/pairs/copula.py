@@ -8,8 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from vinestore.errors import InputError
+from vinestore.numerics.distributions import Floats
 from vinestore.pairs import compiled, conversion
 from vinestore.pairs.families import FAMILIES, FAMILY_NAMES, scale
+from vinestore.pairs.families.base import Formulas
 
 _FLIPPED_ROTATION = {0: 0, 90: 270, 180: 180, 270: 90}
 _FLIPPED_TAWN = {"tawn1": "tawn2", "tawn2": "tawn1", "tawn": "tawn"}
@@ -21,6 +23,51 @@ class PairValues(NamedTuple):
     logpdf: Any
     hfunc1: Any
     hfunc2: Any
+
+
+class Call(NamedTuple):
+    """A compiled routine, the numbers that it reads, and whether it takes v before u.
+
+    The numbers have the shape (count,) for one copula, and (count, k) for k copulas.
+    """
+
+    address: int
+    numbers: np.ndarray
+    exchanged: bool
+
+
+def evaluation_call(family: str, rotation: int, params: Sequence[Floats]) -> Call:
+    """The call that gives the log-density and the h-functions."""
+    formulas = FAMILIES[family].formulas
+    numbers = _numbers(formulas, family, rotation, params)
+    exchanged = family == "scale" and rotation == 270
+    return Call(compiled.evaluation_routine(formulas, len(numbers)), numbers, exchanged)
+
+
+def inversion_call(family: str, rotation: int, params: Sequence[Floats]) -> Call:
+    """The call that gives `hinv2`."""
+    exchanged = family == "scale" and rotation == 270
+    formulas = scale.EXCHANGED if exchanged else FAMILIES[family].formulas
+    numbers = _numbers(formulas, family, rotation, params)
+    return Call(compiled.inversion_routine(formulas, len(numbers)), numbers, False)
+
+
+def _numbers(
+    formulas: Formulas, family: str, rotation: int, params: Sequence[Floats]
+) -> np.ndarray:
+    """What the compiled routines read: two flags, then the constants of the formulas.
+
+    The flags say whether to put 1 - u for u and 1 - v for v. That is all that a rotation does to a
+    copula that is symmetric in its arguments.
+    """
+    if rotation % 180 and family in _FLIPPED_TAWN:
+        params = (params[1], params[0], params[2])  # Tawn's is not symmetric
+    constants = formulas.constants(*params)
+    numbers = np.empty((2 + len(constants), *np.asarray(params).shape[1:]))
+    numbers[0], numbers[1] = rotation in (90, 180), rotation >= 180 and family != "scale"
+    if len(constants):
+        numbers[2:] = constants
+    return numbers
 
 
 @dataclass(frozen=True)
@@ -170,33 +217,13 @@ class PairCopula:
         return PairValues(density, h1, h2)
 
     @cached_property
-    def _numbers(self) -> np.ndarray:
-        """What the compiled routines read: two flags, then the constants of the formulas.
-
-        The flags say whether to put 1 - u for u and 1 - v for v. That is all that a rotation does
-        to a copula that is symmetric in its arguments.
-        """
-        params = self.params
-        if self.rotation % 180 and self.family in _FLIPPED_TAWN:
-            params = (params[1], params[0], params[2])  # Tawn's is not symmetric
-        reflected = (self.rotation in (90, 180), self.rotation >= 180 and self.family != "scale")
-        constants = FAMILIES[self.family].formulas.constants(*params)
-        return np.concatenate([reflected, constants], dtype=np.float64)
-
-    @cached_property
-    def evaluation(self) -> tuple[int, np.ndarray, bool]:
-        """The address of `evaluation_routine`, its numbers, and whether it takes v before u."""
-        address = compiled.evaluation_routine(FAMILIES[self.family].formulas, self._numbers.size)
-        return address, self._numbers, self.family == "scale" and self.rotation == 270
+    def evaluation(self) -> Call:
+        return evaluation_call(self.family, self.rotation, self.params)
 
     @cached_property
     def inversion(self) -> tuple[int, np.ndarray]:
         """The address and the numbers of `inversion_routine`, which computes `hinv2`."""
-        formulas, numbers = FAMILIES[self.family].formulas, self._numbers
-        if self.family == "scale" and self.rotation == 270:
-            formulas = scale.EXCHANGED
-            numbers = np.concatenate([numbers[:2], formulas.constants(*self.params)])
-        return compiled.inversion_routine(formulas, numbers.size), numbers
+        return inversion_call(self.family, self.rotation, self.params)[:2]
 
     def vinecopula_code(self) -> tuple[int, float, float]:
         """`family`, `par` and `par2` as R's VineCopula has them."""

@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from vinestore.numerics.distributions import Floats
 from vinestore.numerics.jets import Number, exp, expm1, log1p, maximum, minimum, softplus
 
 # Stands in for a parameter or a divisor of 0, where a formula only has a limit.
@@ -83,14 +84,14 @@ class Formulas:
     inverse
         `inverse(w, b, *constants)` is hinv2: the u with F(u | b) = w.
     constants
-        `constants(*params)` is plain Python, run once for each copula. By default the constants
-        are the parameters.
+        `constants(*params)` is plain NumPy, and takes one copula's parameters or arrays of them.
+        By default the constants are the parameters.
     """
 
     name: str
     terms: Callable[..., Terms]
     inverse: Callable[..., Number]
-    constants: Callable[..., Sequence[float] | np.ndarray] = _as_given
+    constants: Callable[..., Sequence[Floats] | np.ndarray] = _as_given
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -3,6 +3,9 @@
 Family BB1 of Joe (1997), Multivariate Models and Dependence Concepts, section 5.2.
 """
 
+import numpy as np
+
+from vinestore.numerics.distributions import Floats
 from vinestore.numerics.jets import (
     Jet,
     Number,
@@ -58,9 +61,9 @@ def inverse(w: Point, b: Point, theta: Number, delta: Number) -> Number:
     return exp(-log1p(share * exp(theta * b.x + log_expm1(delta * d) / delta)) / theta)
 
 
-def constants(theta: float, delta: float) -> tuple[float, float]:
+def constants(theta: Floats, delta: Floats) -> tuple[Floats, Floats]:
     """At theta = 0 the family is Gumbel's, as a limit."""
-    return max(theta, 1e-16), delta
+    return np.maximum(theta, 1e-16), delta
 
 
 FAMILY = Family(

@@ -17,6 +17,7 @@ import numpy as np
 from vinestore.numerics.distributions import (
     CHI_TERMS,
     T_TERMS,
+    Floats,
     chi_quantile,
     chi_quantile_series,
     chi_score,
@@ -64,8 +65,7 @@ def inverse_volatility(w: Point, a: Point, df: Number, log_peak: Number, *series
     return normal_cdf(-chi_score(log_square, df, score))
 
 
-@functools.lru_cache(maxsize=64)
-def _constants(df: float, quantile_df: float, score_df: float) -> np.ndarray:
+def _constants(df: Floats, quantile_df: Floats, score_df: Floats) -> np.ndarray:
     """df and the four series of `_split`; the two chi-squared ones have degrees of their own."""
     chi = chi_quantile_series(quantile_df), chi_score_series(score_df)
     return np.concatenate([(df,), t_quantile_series(df), *chi, t_score_series(df)])

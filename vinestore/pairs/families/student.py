@@ -11,6 +11,7 @@ import numpy as np
 
 from vinestore.numerics.distributions import (
     T_TERMS,
+    Floats,
     t_cdf,
     t_quantile,
     t_quantile_series,
@@ -85,7 +86,7 @@ def _split(series: tuple[Number, ...]) -> list[tuple[Number, ...]]:
     return [series[start : start + T_TERMS] for start in range(0, len(series), T_TERMS)]
 
 
-def constants(rho: float, df: float) -> np.ndarray:
+def constants(rho: Floats, df: Floats) -> np.ndarray:
     at_df = t_quantile_series(df), t_score_series(df)
     return np.concatenate(
         [(rho, df), *at_df, t_score_series(df + 1), t_quantile_series(df + 1)[1:]]

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from vinestore.numerics.distributions import EDGE, normal_cdf, normal_quantile
+from vinestore.numerics.distributions import EDGE, Floats, normal_cdf, normal_quantile
 from vinestore.numerics.jets import Jet, Number, clip, exp, log, maximum
 from vinestore.numerics.routines import solve
 from vinestore.pairs.families import clayton, gaussian, student
@@ -65,8 +65,9 @@ def clayton_theta(rho: float) -> float:
     return max(2 * tau / (1 - tau), 1e-10)
 
 
-def constants(rho: float, df: float, weight: float) -> np.ndarray:
-    return np.concatenate([(weight, clayton_theta(rho)), student.constants(rho, df)])
+def constants(rho: Floats, df: Floats, weight: Floats) -> np.ndarray:
+    theta = np.vectorize(clayton_theta)(rho)
+    return np.concatenate([(weight, theta), student.constants(rho, df)])
 
 
 def tau(rho: float, df: float, weight: float) -> float:

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from vinestore.numerics.distributions import EDGE
+from vinestore.numerics.distributions import EDGE, Floats
 from vinestore.numerics.jets import (
     Jet,
     Number,
@@ -97,8 +97,8 @@ def inverse(w: Point, b: Point, psi1: Number, psi2: Number, theta: Number) -> Nu
     return exp(-exp(solve(equation, start, low, math.log(-math.log(EDGE)) + 1.0)))
 
 
-def constants(psi1: float, psi2: float, theta: float) -> tuple[float, float, float]:
-    return max(psi1, TINY), max(psi2, TINY), theta
+def constants(psi1: Floats, psi2: Floats, theta: Floats) -> tuple[Floats, Floats, Floats]:
+    return np.maximum(psi1, TINY), np.maximum(psi2, TINY), theta
 
 
 def tau(psi1: float, psi2: float, theta: float) -> float:
@@ -109,7 +109,7 @@ def tau(psi1: float, psi2: float, theta: float) -> float:
 
 
 def tails(psi1: float, psi2: float, theta: float) -> tuple[float, float]:
-    low, high = sorted(constants(psi1, psi2, theta)[:2])
+    low, high = max(min(psi1, psi2), TINY), max(psi1, psi2, TINY)
     return 0.0, max(low - high * math.expm1(math.log1p((low / high) ** theta) / theta), 0.0)
 
 
