@@ -2,18 +2,17 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
 
 from vinestore.diagnostics.comparison import LEVEL, mean_test
 from vinestore.diagnostics.independence import independence_tests
 from vinestore.executor import Executor
 from vinestore.graph.screening import unit_rows
-from vinestore.pairs import kendall_taus
+from vinestore.pairs import kendall_taus, normal_scores
 from vinestore.vine import Copula, Vine
 
 MAX_UNDERSTATEMENT = 0.10
@@ -32,6 +31,7 @@ RANKING_COST = 20
 MOST_ON_A_PLANE = 200
 RANDOM_PAIRS, CLOSE_PAIRS = 400, 100
 PROBABILITIES = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.975, 0.99, 0.995)
+VALUES_PER_TASK = 250_000
 VOLATILITY = "portfolio volatility"
 _FRAMES = ("table", "taus", "quantiles")
 
@@ -125,7 +125,7 @@ def check_fit(
 
     table = pd.DataFrame(rows, columns=["check", "sample", "rows", "observed", "model", "p_value"])
     _, observed_portfolio, observed_taus = seen["training"]
-    return FitChecks(
+    checks = FitChecks(
         table,
         pd.DataFrame(
             {"first": pairs[:, 0], "second": pairs[:, 1], "observed": observed_taus, "model": taus}
@@ -137,16 +137,21 @@ def check_fit(
                 "model": np.quantile(portfolio, PROBABILITIES),
             }
         ),
-        _warnings(table[table["sample"] == "training"] if dynamic else table, advice or {})
-        if d > 1
-        else (),
+        (),
     )
+    return with_warnings(checks, advice or {}, dynamic)
+
+
+def with_warnings(checks: FitChecks, advice: Mapping[str, Any], dynamic: bool) -> FitChecks:
+    """The same figures, with the warnings that `check_fit` gives for these two arguments."""
+    table = checks.table[checks.table["sample"] == "training"] if dynamic else checks.table
+    return replace(checks, warnings=_warnings(table, advice) if len(checks.taus) else ())
 
 
 def _with_gaps_of(u: np.ndarray, draws: np.ndarray) -> np.ndarray:
     """The draws, without the cells that evenly spaced rows of `u` lack."""
-    rows = np.arange(len(draws)) * len(u) // len(draws)
-    return np.where(np.isnan(u)[rows], np.nan, draws)
+    rows, missing = np.arange(len(draws)) * len(u) // len(draws), np.isnan(u)
+    return np.where(missing[rows], np.nan, draws) if missing.any() else draws
 
 
 def _affordable_part(copula: Copula) -> tuple[Copula, np.ndarray | slice]:
@@ -181,13 +186,14 @@ def _figures(
 ) -> tuple[dict[str, float], np.ndarray, np.ndarray]:
     """The figures by name, the portfolio's value in each row, and the taus of the pairs."""
     d = u.shape[1]
-    u = u[~np.isnan(u).all(axis=1)]
-    present = np.sum(~np.isnan(u), axis=1)
-    portfolio = np.nanmean(ndtri(u), axis=1)
+    parts = [(part,) for part in np.array_split(u, min(u.size // VALUES_PER_TASK + 1, d), axis=1)]
+    present, crashed, total = np.sum(list(executor.each(_row_sums, parts)), axis=0)
+    if not (kept := present > 0).all():
+        u, present, crashed, total = u[kept], present[kept], crashed[kept], total[kept]
+    portfolio = total / present
     figures = {VOLATILITY: portfolio.std(), "portfolio 1% quantile": np.quantile(portfolio, 0.01)}
     if d == 1:
         return figures, portfolio, np.empty(0)
-    crashed = np.sum(u <= CRASH, axis=1)
     figures["joint crashes of a pair"] = crashed @ (crashed - 1) / max(present @ (present - 1), 1)
     figures["joint crashes of a quarter"] = np.mean(crashed >= np.maximum(present / 4, 2))
 
@@ -201,6 +207,13 @@ def _figures(
     taus = np.concatenate(list(executor.each(taus_of, batches)))
     figures["mean Kendall's tau"] = taus.mean()
     return figures, portfolio, taus
+
+
+def _row_sums(u: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Each row's number of values, its number of crashes, and the sum of its normal scores."""
+    present = ~np.isnan(u)
+    total = normal_scores(u).sum(axis=1, where=present)
+    return np.count_nonzero(present, axis=1), np.count_nonzero(u <= CRASH, axis=1), total
 
 
 def _warnings(table: pd.DataFrame, settings: Mapping[str, Any]) -> tuple[str, ...]:

@@ -30,8 +30,11 @@ def serial_dependence(series: np.ndarray) -> SerialDependence:
     present = ~np.isnan(series)
     n = present.sum(axis=0)
     lags = np.arange(1, max(1, min(MAX_LAGS, len(series) // 5)) + 1)
-    centred = np.where(present, series - np.nanmean(series, axis=0), 0.0)
-    pairs = np.array([(present[lag:] & present[:-lag]).sum(axis=0) for lag in lags])
+    if present.all():
+        centred, pairs = series - series.mean(axis=0), len(series) - lags[:, None]
+    else:
+        centred = np.where(present, series - np.nanmean(series, axis=0), 0.0)
+        pairs = np.array([(present[lag:] & present[:-lag]).sum(axis=0) for lag in lags])
     squares = np.einsum("tj,tj->j", centred, centred)
     products = np.array([np.einsum("tj,tj->j", centred[lag:], centred[:-lag]) for lag in lags])
     autocorrelation = np.divide(products, squares, out=np.zeros_like(products), where=squares > 0)

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import json
 import os
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from vinestore.diagnostics.checks import FitChecks, check_fit
+from vinestore.diagnostics.checks import FitChecks, check_fit, with_warnings
 from vinestore.executor import Executor
 from vinestore.explore import sections
 from vinestore.explore.backtests import report_verdict
@@ -45,6 +45,8 @@ class Report:
         Threads for the checks of fit; all cores by default.
     backtest : Section, optional
         The verdict of a backtest that has just run.
+    checks : Future, optional
+        The checks of fit, if they have been started already.
     """
 
     def __init__(
@@ -55,8 +57,9 @@ class Report:
         model: Model | None = None,
         workers: int | None = None,
         backtest: Section | None = None,
+        checks: Future[FitChecks] | None = None,
     ) -> None:
-        self._backtest = backtest
+        self._backtest, self._started_checks = backtest, checks
         self._store, self._name, self._workers = store, name, workers
         self._model = store.load(name) if model is None else model
         self._settings = dict(self._model.settings)
@@ -89,6 +92,9 @@ class Report:
     def _checks(self) -> FitChecks | None:
         if (data := self._model.data) is None:
             return None
+        dynamic = self._model.dynamics is not None
+        if self._started_checks is not None:
+            return with_warnings(self._started_checks.result(), self._settings, dynamic)
         return check_fit(
             self._model.copula,
             data.train,
@@ -96,7 +102,7 @@ class Report:
             seed=self._settings.get("seed", 0),
             executor=Executor(self._workers),
             advice=self._settings,
-            dynamic=self._model.dynamics is not None,
+            dynamic=dynamic,
         )
 
     @cached_property

@@ -117,9 +117,18 @@ class Dataset:
         """
         if not 0 <= start <= len(self.values):
             raise InputError(f"start must be a row from 0 to {len(self.values)}; got {start!r}")
+        u, logpdf = self._holdout_predictive if start == self.n_train else self._predictive(start)
+        return u.copy(), logpdf.copy()
+
+    @cached_property
+    def _holdout_predictive(self) -> tuple[np.ndarray, np.ndarray]:
+        """Kept, since both the hold-out score and the surprises need it."""
+        return self._predictive(self.n_train)
+
+    def _predictive(self, start: int) -> tuple[np.ndarray, np.ndarray]:
         values = self.values[start:]
         if self.kind == "copula":
-            return values.copy(), 0.0 * values
+            return values, 0.0 * values
         paths = filter_columns(
             self.values, self.margins, self.names, self.n_train, range(len(self.names))
         )

@@ -43,7 +43,7 @@ def candidates(
     for block in level.blocks(length + 1) if length else ():
         if np.ptp(group[block]) == 0:
             continue
-        strength = _absolute_correlations(growth, level.row[block])
+        strength = _absolute_correlations(growth, level.row[block], upper_only=by_column)
         if not by_column:
             parts.append(block.start + _spanning_links(strength, group[block]))
         best = _best_partners(strength, group[block], free[block], by_column, length)
@@ -54,11 +54,12 @@ def candidates(
     return np.column_stack(np.divmod(codes, len(level))), n_open
 
 
-def _absolute_correlations(growth: Growth, rows: np.ndarray) -> np.ndarray:
+def _absolute_correlations(growth: Growth, rows: np.ndarray, upper_only: bool) -> np.ndarray:
     """The matrix of |correlation| between the normal scores of these pseudo-observations.
 
     A pair that has only m of the n observations gets its correlation on those, times sqrt(m / n).
-    That ranks it about as its log-likelihood will.
+    That ranks it about as its log-likelihood will. With `upper_only`, the entries below the
+    diagonal are left undefined.
     """
     values, size, n = growth.data.values, len(rows), growth.data.values.shape[1]
     weights = growth.weights
@@ -80,11 +81,13 @@ def _absolute_correlations(growth: Growth, rows: np.ndarray) -> np.ndarray:
             present[part] = ~np.isnan(scores) * np.where(root > TINY_SHARE, root, 0.0)
 
     def correlate(part: slice) -> None:
-        block = np.abs(z[part] @ z[part.start :].T)
+        block = z[part] @ z[part.start :].T
+        np.abs(block, out=block)
         if present is not None:
             block /= np.sqrt(np.maximum(present[part] @ present[part.start :].T, TINY_SHARE))
         strength[part, part.start :] = block
-        strength[part.start :, part] = strength[part, part.start :].T
+        if not upper_only:
+            strength[part.start :, part] = strength[part, part.start :].T
 
     tasks = [(slice(start, start + ROWS_PER_TASK),) for start in range(0, size, ROWS_PER_TASK)]
     for step in (standardise, correlate):

@@ -9,6 +9,8 @@ import pytest
 import vinestore as vs
 from tests.store.helpers import QUICK
 from vinestore.errors import InputError, VinestoreWarning
+from vinestore.explore import report
+from vinestore.explore.report import Report
 from vinestore.pipeline import compute, stages
 from vinestore.pipeline.settings import STAGES, resolve
 from vinestore.pipeline.stages import ahead
@@ -66,3 +68,16 @@ def test_a_warning_and_an_error_reach_their_notebook(given, tmp_path, monkeypatc
         with pytest.raises(InputError, match="a refusal"):
             do("partition", tmp_path, settings)
     assert "a doubt" in shown
+
+
+@pytest.mark.parametrize("more", [{}, {"factors": 1}, {"method": "gaussian_graph"}])
+def test_checks_started_ahead_are_those_of_the_rebuilt_model(given, tmp_path, monkeypatch, more):
+    settings = resolve("paper", given | more | {"holdout": 40, "seed": 3})
+    ahead.announce("m", tmp_path, settings)
+    result = [do(stage, tmp_path, settings) for stage in STAGES][-1]
+    store = vs.Store(tmp_path / "store.duckdb")
+    expected = str(Report(store, "m").simulation), str(Report(store, "m").summary)
+    monkeypatch.delattr(report, "check_fit")
+    found = Report(store, "m", model=result.model, checks=result.checks)
+    assert (str(found.simulation), str(found.summary)) == expected
+    assert do("evaluate", tmp_path, settings).checks is None

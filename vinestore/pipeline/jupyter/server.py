@@ -42,8 +42,6 @@ def serve(connection_file: str, *modules: str) -> None:
     gc.freeze()
     gc.set_threshold(50_000)
     gc.enable()
-    # The fitting threads need the interpreter briefly, and should not wait long behind a plot.
-    sys.setswitchinterval(0.0005)
     sys.setswitchinterval(SWITCH_SECONDS)
     app.start()
 

@@ -75,7 +75,13 @@ def evaluate(run: Run) -> Evaluated:
     else:
         model = replace(done.result, seconds=run.ledger.seconds())
     assert model.data is not None
-    return Evaluated(reused=done.reused, seconds=done.seconds, data=model.data, model=model)
+    return Evaluated(
+        reused=done.reused,
+        seconds=done.seconds,
+        data=model.data,
+        model=model,
+        checks=ahead.started_checks(run),
+    )
 
 
 FUNCTIONS: dict[str, Callable[[Run], StageResult]] = dict(

@@ -1,11 +1,13 @@
 """What each stage hands to its notebook. The tables have the columns of the SQL views."""
 
+from concurrent.futures import Future
 from dataclasses import asdict, dataclass, field
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from vinestore.diagnostics.checks import FitChecks
 from vinestore.margins import Dataset
 from vinestore.model import Model
 from vinestore.pipeline.compute import Partition
@@ -88,6 +90,10 @@ class Fitted(StageResult):
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Evaluated(StageResult):
-    """The outcome of the last stage: the model, rebuilt from the rows in the store."""
+    """The outcome of the last stage: the model, rebuilt from the rows in the store.
+
+    `checks` holds the checks of fit, if ``vinestore run`` has started them ahead of the notebook.
+    """
 
     model: Model = field(repr=False)
+    checks: Future[FitChecks] | None = field(default=None, repr=False)
