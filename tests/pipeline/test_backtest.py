@@ -148,7 +148,7 @@ def test_a_report_tests_the_standard_books_where_that_is_cheap(model, out, monke
 
 def test_a_backtest_on_the_day_of_a_halt_keeps_that_days_risk(tmp_path, no_pages):
     halted, book = PRICES.copy(), tmp_path / "book.csv"
-    halted.iloc[-1, 1] = np.nan
+    halted.iloc[-4:, 1] = np.nan
     book.write_text("name,value\nSIM001,500\nSIM002,300\n")
     store = vs.Store(tmp_path / "store.duckdb")
     store.save("m", vs.fit(halted, holdout=60, incomplete="keep", **QUICK))

@@ -388,15 +388,40 @@ def test_shares_at_a_carried_price_are_named(prices):
 
 def test_a_halt_is_refused_with_the_way_out_and_ends_with_the_next_quote(prices):
     halted, book = prices.copy(), {"AAA": 1, "BBB": 1}
-    halted.iloc[-2, 1] = np.nan
+    halted.iloc[-5:-1, 1] = np.nan
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", VinestoreWarning)
-        during = vs.fit(prices.iloc[:-2], incomplete="keep", truncation=1, margins="ranks")
+        during = vs.fit(prices.iloc[:-6], incomplete="keep", truncation=1, margins="ranks")
         during = during.update(halted.iloc[:-1])
         after = during.update(halted)
-    with pytest.raises(InputError, match=r"have a quote.*-p skip_unknown True.*its next quote"):
+    with pytest.raises(
+        InputError, match=r"have a recent quote.*-p skip_unknown True.*its next quote"
+    ):
         during.risk(book)
     assert after.risk(book, n=1000).weights.to_dict() == book
+
+
+@pytest.mark.parametrize("rows", [1, 3])
+@pytest.mark.parametrize("more", [{}, {"holdout": 20}, {"factors": "AAA"}, {"kind": "returns"}])
+@pytest.mark.parametrize("updated", [False, True])
+def test_a_short_gap_leaves_a_stock_in_the_book(prices, tmp_path, rows, more, updated):
+    table = np.log(prices).diff()[1:] if "kind" in more else prices.copy()
+    table.iloc[-rows:, 1] = np.nan
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", VinestoreWarning)
+        settings = {"incomplete": "keep", "truncation": 1, "margins": "ranks", **more}
+        model = (
+            vs.fit(table[:-5], **settings).update(table) if updated else vs.fit(table, **settings)
+        )
+    store = vs.Store(tmp_path / "store.duckdb")
+    store.save("m", model)
+    model = store.load("m")
+    with pytest.warns(VinestoreWarning, match="no quote.*BBB"):
+        assert model.risk({"AAA": 1, "BBB": 1}, n=1000).weights.to_dict() == {"AAA": 1, "BBB": 1}
+    if "kind" not in more:
+        with pytest.warns(VinestoreWarning, match="an earlier price values BBB"):
+            risk = model.risk({"BBB": 2}, unit="shares", n=1000)
+        assert risk.value == pytest.approx(2 * prices["BBB"].iloc[-rows - 1])
 
 
 def test_the_note_on_a_books_decimal_mark_advises_no_setting(ask):

@@ -15,7 +15,15 @@ from vinestore.data.keyed.weights import UNIT_RULE, Book, book_from_numbers, che
 from vinestore.data.panel import counted, listing
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.margins import Dataset
-from vinestore.risk.portfolio import amount, describe_holdings, describe_unknown, is_quoted, money
+from vinestore.risk.portfolio import (
+    amount,
+    describe_holdings,
+    describe_unknown,
+    in_short_gap,
+    is_quoted,
+    latest_prices,
+    money,
+)
 from vinestore.validation import is_number
 
 Weights: TypeAlias = Mapping[str, float] | pd.Series | pd.DataFrame | Book | str | os.PathLike[str]
@@ -138,6 +146,12 @@ def resolve(
     if book.unit == "shares":
         doubts += (on_prices := _price_doubts(book, held, data))
         notes += on_prices
+    elif not in_the_past and len(late := held.index[in_short_gap(data)[columns]]):
+        doubts.append(
+            f"With no quote on {data.index[-1]}, any move of {listing(list(late))} since the last "
+            "one is not in these figures."
+        )
+        notes.append(doubts[-1])
     if unknown:
         missing = book.values[unknown].abs().sum(skipna=False)
         share = float(missing / (missing + held.abs().sum()))
@@ -207,8 +221,8 @@ def _book(weights: Weights, data: Dataset, unit: str | None) -> Book:
 
 
 def _last_prices(data: Dataset) -> np.ndarray:
-    if data.last_prices is not None:
-        return data.last_prices
+    if (prices := latest_prices(data)) is not None:
+        return prices
     if data.kind == "prices":
         cause = "an earlier release stored this model without them. Fit it again, or give"
     else:
@@ -248,7 +262,7 @@ def _unknown_names(names: list[str], share: float, data: Dataset) -> str:
 
 def _refusal(found: str, unquoted: bool, others_remain: bool) -> str:
     """Why some names cannot be held, and what to do about it."""
-    demand = "variables of the model" + " that have a quote on its last row" * unquoted
+    demand = "variables of the model" + " that have a recent quote" * unquoted
     text = f"weights must name {demand}; got {found}"
     if others_remain:
         text += (

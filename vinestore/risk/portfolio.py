@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from vinestore.data.cleaning.missing import SHORT_GAP
 from vinestore.data.cleaning.unmodelled import unmodelled_moves
 from vinestore.data.options import RETURN_KINDS, SERIES_KINDS
 from vinestore.data.panel import listing
@@ -69,8 +70,33 @@ def describe_unknown(name: str, data: Dataset) -> str:
 
 
 def is_quoted(data: Dataset) -> np.ndarray:
-    """Which variables have a value on the last row. The others, as if delisted, cannot be held."""
-    return ~np.isnan(data.values[-1] if data.last_prices is None else data.last_prices)
+    """Which variables can be held: those with a value on the last row, or only a short gap there.
+
+    Leaving a holding out for one missing quote would understate the risk. After a longer gap, a
+    halt cannot be told from a delisting.
+    """
+    prices = latest_prices(data)
+    if prices is not None:
+        return ~np.isnan(prices)
+    return ~np.isnan(data.values[-1]) | in_short_gap(data)
+
+
+def in_short_gap(data: Dataset) -> np.ndarray:
+    """Which variables have had no value for the last one to `SHORT_GAP` rows."""
+    state = data.cleaning
+    if state is None or state.last_row != data.index[-1]:
+        return np.zeros(len(data.names), dtype=bool)
+    absent = state.absent[pd.Index(state.names).get_indexer(pd.Index(data.names))]
+    return (absent > 0) & (absent <= SHORT_GAP)
+
+
+def latest_prices(data: Dataset) -> np.ndarray | None:
+    """The prices on the last row or, in a short gap, the last ones known; otherwise NaN."""
+    prices, state = data.last_prices, data.cleaning
+    if prices is None or state is None or state.quote is None:
+        return prices
+    earlier = state.quote[pd.Index(state.names).get_indexer(pd.Index(data.names))]
+    return np.where(np.isnan(prices) & in_short_gap(data), earlier, prices)
 
 
 def unseen_moves(weights: pd.Series, data: Dataset, rows: Sequence[str], what: str) -> list[str]:
