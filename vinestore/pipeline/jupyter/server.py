@@ -1,5 +1,6 @@
 """The kernel's side of a run. Started as ``python -m vinestore.pipeline.jupyter.server``."""
 
+import functools
 import gc
 import importlib
 import json
@@ -76,7 +77,14 @@ def start_afresh(directory: str) -> None:
     shell.reset(new_session=False)
     shell.execution_count = 1
     os.chdir(directory)
+    _freeze_once()
     release_memory()
+
+
+@functools.cache
+def _freeze_once() -> None:
+    """Spare later collections, which stop all threads, the libraries that a notebook has loaded."""
+    gc.freeze()
 
 
 if __name__ == "__main__":
