@@ -1,6 +1,7 @@
 """Counts, grades, binary columns and a mass at zero: vinestore beside pyvinecopulib's discrete fit.
 
     python -m benchmarks.discrete [--rows N] [--variables D] [--trees T] [--all-families]
+                                  [--skewed]
 
 vinestore runs its whole default preset, with the likelihood of every row. pyvinecopulib fits all
 trees, but only its one-parameter families unless asked: with all, it needs seconds for each pair.
@@ -17,6 +18,7 @@ from scipy import stats
 import vinestore as vs
 from benchmarks.common import print_table
 from vinestore.discrete.ties import boxes_of
+from vinestore.pairs import PairCopula
 
 HOLDOUT = 500
 QUANTILES = {
@@ -36,6 +38,15 @@ def in_units(u: np.ndarray) -> pd.DataFrame:
     )
 
 
+def chain_of_skewed_pairs(n: int, d: int, rng: np.random.Generator) -> np.ndarray:
+    """Copula data, with Clayton's and Gumbel's copulas in turn from each variable to the next."""
+    pairs = PairCopula("gumbel", 0, (2.0,)), PairCopula("clayton", 0, (2.0,))
+    u = rng.random((n, d))
+    for j in range(1, d):
+        u[:, j] = pairs[j % 2].hinv1(u[:, j - 1], u[:, j])
+    return u
+
+
 def pyvinecopulib_input(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The upper ends, then the discrete variables' lower ends; and the variables' types."""
     discrete = (upper > lower).any(axis=0)
@@ -48,13 +59,18 @@ def main() -> None:
     parser.add_argument("--variables", type=int, default=50)
     parser.add_argument("--trees", type=int)
     parser.add_argument("--all-families", action="store_true")
+    parser.add_argument("--skewed", action="store_true", help="a chain of Clayton and Gumbel pairs")
     options = parser.parse_args()
     n, d = options.rows, options.variables
 
-    # One common factor, and a chain from each variable to the next.
-    truth = 0.3 + 0.7 * 0.7 ** np.abs(np.subtract.outer(range(d), range(d)))
-    z = np.random.default_rng(0).multivariate_normal(np.zeros(d), truth, n + HOLDOUT)
-    table = in_units(stats.norm.cdf(z))
+    rng = np.random.default_rng(0)
+    if options.skewed:
+        table = in_units(chain_of_skewed_pairs(n + HOLDOUT, d, rng))
+        truth = np.corrcoef(stats.norm.ppf(chain_of_skewed_pairs(200_000, d, rng)).T)
+    else:
+        # One common factor, and a chain from each variable to the next.
+        truth = 0.3 + 0.7 * 0.7 ** np.abs(np.subtract.outer(range(d), range(d)))
+        table = in_units(stats.norm.cdf(rng.multivariate_normal(np.zeros(d), truth, n + HOLDOUT)))
     vs.fit(table.iloc[:300, :5], kind="observations", workers=1)  # loads the compiled code
 
     start = time.process_time()

@@ -1,0 +1,132 @@
+"""Drawing the scores of tied values again from a vine, where the data rejects a Gaussian copula.
+
+A vine that is fitted to Gaussian draws finds Gaussian tails within the ties, and its own draws then
+confirm them. So the pilot's first tree is fitted to contingency tables, which hold no draws. Only
+its later trees, which are weaker, come from stochastic EM.
+
+References: Nielsen (2000), The stochastic EM algorithm: estimation and asymptotic results.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.special import softmax
+
+from vinestore import select
+from vinestore.discrete import gaussian
+from vinestore.discrete.contingency import SKEWED, Table
+from vinestore.discrete.gaussian import Scores
+from vinestore.executor import Executor
+from vinestore.pairs import normal_cdf
+from vinestore.pairs.arrays import PairCopulas
+from vinestore.select.options import FEWEST_ROWS
+from vinestore.vine import Vine
+
+# The pilot has all its trees, so its cost grows with the square of this number.
+MOST_VARIABLES = 30
+# The lead in log-likelihood over Gaussian pairs that calls for a pilot, besides 1 for each pair.
+LEAD = 5.0
+# The tables' quadrature cannot follow a stronger correlation.
+LARGEST_CORRELATION = 0.98
+ROUNDS, SWEEPS_PER_ROUND, LATE_SWEEPS = 16, 2, 16
+# Each block of variables costs one evaluation of the density, and larger ones are refused oftener.
+MOST_BLOCKS = 8
+FIRST_TREE = select.SelectOptions(families=("gaussian",), independence_level=1.0, truncation=1)
+LATER_TREES = select.SelectOptions(
+    fill_families=("independence", "gaussian", "student", "frank", *SKEWED),
+    family_margin=10.0,
+    fill="spanning",
+    fill_level=MOST_VARIABLES,
+    fill_shortlist=2,
+)
+
+
+def fit(scores: Scores, lower: np.ndarray, upper: np.ndarray) -> Vine | None:
+    """Estimate a vine while drawing the `scores` anew, or leave them alone and return None.
+
+    The scores come from a Gaussian copula. `lower` and `upper`, (n, d), are their intervals' ends.
+    """
+    (d, n), z, executor = scores.z.shape, scores.z, Executor(1)
+    if d > MOST_VARIABLES or n < gaussian.ROWS_PER_VARIABLE * d:
+        return None
+    tree = _first_tree(_ranks(z), lower, upper, executor)
+    if tree is None:
+        return None
+    products, kept = np.zeros((d, d)), z
+    for step in range(ROUNDS):
+        vine = select.fill(_ranks(z), tree, LATER_TREES, executor).vine
+        draw(scores, vine, gaussian.precision_from(z @ z.T), SWEEPS_PER_ROUND)
+        # As under the Gaussian copula, the rows that are kept have the average products.
+        products += (z @ z.T - products) / max(step - ROUNDS // 3, 1)
+        if step == ROUNDS - gaussian.BALANCING_SWEEPS:
+            kept = z.copy()
+        elif kept is not z:
+            gaussian.take_better_rows(kept, z, products)
+    scores.z = kept
+    return vine
+
+
+def draw(scores: Scores, vine: Vine, precision: np.ndarray, sweeps: int) -> None:
+    """Metropolis-Hastings sweeps under the `vine`, with proposals from a Gaussian copula.
+
+    Gibbs steps in a random order are reversible under the Gaussian copula. So a proposal is judged
+    only by the ratio of the vine's density to that copula's.
+    """
+    z, rng, executor = scores.z, scores.rng, Executor(1)
+    variables = np.flatnonzero(scores.free.any(axis=1))
+
+    def log_ratio() -> np.ndarray:
+        quadratic = (z * (precision @ z - z)).sum(axis=0)
+        return vine.joint_logpdf(normal_cdf(z).T, executor) + quadratic / 2
+
+    current = log_ratio()
+    for _ in range(sweeps):
+        for block in np.array_split(rng.permutation(variables), min(len(variables), MOST_BLOCKS)):
+            before = z[block]
+            for j in block:
+                scores.draw_variable(j, precision)
+            proposed = log_ratio()
+            accepted = rng.standard_exponential(len(current)) > current - proposed
+            z[block] = np.where(accepted, z[block], before)
+            current = np.where(accepted, proposed, current)
+
+
+def _first_tree(
+    u: np.ndarray, lower: np.ndarray, upper: np.ndarray, executor: Executor
+) -> Vine | None:
+    """The strongest pairs of `u`, fitted to their tables; None if Gaussian pairs are as good."""
+    tree = select.fit_dissmann(u, FIRST_TREE, executor).vine
+    copulas, fits = list(tree.edges.copulas), {}
+    pairs = np.column_stack([tree.edges.var1, tree.edges.var2])
+    for i, pair in enumerate(pairs):
+        table = Table.of(lower[:, pair], upper[:, pair])
+        if table.counts.sum() >= FEWEST_ROWS and abs(copulas[i].params[0]) <= LARGEST_CORRELATION:
+            fits[i] = table.fits()
+    if not fits:
+        return None
+    scores = np.array([[ll - copula.n_parameters for copula, ll in row] for row in fits.values()])
+    # A pair without ties is no reason to draw again.
+    tied = (upper > lower)[:, pairs[list(fits)]].any(axis=(0, 2))
+    leads = (scores.max(axis=1) - scores[:, 0])[tied]
+    if leads.sum() <= LEAD + len(leads):
+        return None
+    for (i, row), best in zip(fits.items(), _pooled_choice(scores), strict=True):
+        copulas[i] = row[best][0]
+    return replace(tree, edges=replace(tree.edges, copulas=PairCopulas.of(copulas)))
+
+
+def _pooled_choice(scores: np.ndarray) -> np.ndarray:
+    """Each pair's candidate, from their penalised log-likelihoods, (pairs, candidates).
+
+    A coarse table, as of a binary variable, hardly tells the families apart, though they imply
+    different correlations. So a candidate's prior is its share among the other pairs.
+    """
+    shares = softmax(scores, axis=1)
+    prior = shares.sum(axis=0) - shares + 1 / scores.shape[1]
+    return (scores + np.log(prior)).argmax(axis=1)
+
+
+def _ranks(z: np.ndarray) -> np.ndarray:
+    """The scores, (d, n), on the copula scale, (n, d)."""
+    order = z.argsort(axis=1, kind="stable")
+    return (order.argsort(axis=1).T + 1) / (z.shape[1] + 1)
