@@ -6,7 +6,9 @@ from scipy import stats
 
 import vinestore as vs
 from benchmarks.discrete import in_units, pyvinecopulib_input
+from vinestore.discrete.boxes import box_logpdf
 from vinestore.discrete.ties import boxes_of
+from vinestore.executor import Executor
 from vinestore.pipeline.settings import resolve
 from vinestore.pipeline.stages import run_stages
 
@@ -45,7 +47,14 @@ def test_the_holdout_likelihood_is_within_a_percent_of_pyvinecopulibs(model):
     u, types = pyvinecopulib_input(*boxes_of(model.data))
     controls = pv.FitControlsVinecop(family_set=[pv.BicopFamily.indep, pv.BicopFamily.gaussian])
     theirs = pv.Vinecop.from_data(u[:3000], controls, var_types=types)
-    assert model.holdout_loglik == pytest.approx(theirs.loglik(u[3000:]), rel=0.01)
+    assert model.holdout_loglik > 0.99 * theirs.loglik(u[3000:])
+    # pyvinecopulib conditions on intervals only roughly, so the true copula gives the upper bound.
+    chain = pv.DVineStructure([1, 2, 3, 4, 5], 1)
+    pair = pv.Bicop(family=pv.BicopFamily.gaussian, parameters=np.array([[0.7]]))
+    true = pv.Vinecop.from_structure(chain, pair_copulas=[[pair] * 4])
+    lower, upper = (ends[3000:] for ends in boxes_of(model.data))
+    best = box_logpdf(vs.Model.from_pyvinecopulib(true).copula, lower, upper, Executor(1))[0].sum()
+    assert model.holdout_loglik == pytest.approx(best, rel=0.01)
 
 
 def test_random_ties_weaken_the_dependence_and_are_the_papers_way():

@@ -10,6 +10,7 @@ from vinestore import select
 from vinestore.baselines import BASELINES, Baseline, check_complete, fit_baseline
 from vinestore.data import Panel, check_memory, clean, load_panel, simulate_market
 from vinestore.data.options import SIMULATED_MARKETS
+from vinestore.discrete import factors as factor_check
 from vinestore.discrete import ties
 from vinestore.errors import InputError
 from vinestore.executor import Executor
@@ -23,7 +24,7 @@ from vinestore.pipeline.settings import (
     Settings,
 )
 from vinestore.select import Factors, Grown
-from vinestore.vine import LATENT_NAMES
+from vinestore.vine import LATENT_NAMES, Vine
 
 # The least that a run holds at once, in bytes for each cell of the data and of a d x d matrix.
 BYTES_PER_CELL = 64
@@ -121,8 +122,23 @@ def partition(data: Dataset, settings: Settings, executor: Executor) -> Partitio
         groups=0 if settings.method in BASELINES else settings.group_factors,
         skewed=settings.skewed_links,
     )
+    parts = _with_graph(data, factors, settings, executor)
+    few = len(data.names) <= factor_check.MOST_VARIABLES
+    if not (data.discrete and few and len(factors.edges) and settings.may_drop_factors):
+        return parts
+    # The market stays, without links, so that the model has the variables that its users expect.
+    plain = _with_graph(data, Factors((), factors.proxies[:, :1].copy()), settings, executor)
+    first, second = (_unfilled(data, each, settings, executor) for each in (parts, plain))
+    weights = options.weights(data.n_train)
+    return plain if factor_check.are_harmful(first, second, data, weights, executor) else parts
+
+
+def _with_graph(
+    data: Dataset, factors: Factors, settings: Settings, executor: Executor
+) -> Partition:
     if settings.method not in ("cluster", *GRAPH_BASELINES):
         return Partition(factors, None)
+    options = settings.select_options()
     graph = graphs.partition(
         factors.residuals(data.train, executor),
         path_length=settings.path_length,
@@ -135,6 +151,13 @@ def partition(data: Dataset, settings: Settings, executor: Executor) -> Partitio
         executor=executor,
     )
     return Partition(factors, graph)
+
+
+def _unfilled(data: Dataset, parts: Partition, settings: Settings, executor: Executor) -> Vine:
+    """The vine before the fill, whose settings must not bear on the partition."""
+    grown = fit_components(data, parts, settings, executor)
+    assert isinstance(grown, Grown)
+    return parts.factors.join(grown.vine)
 
 
 def fit_components(

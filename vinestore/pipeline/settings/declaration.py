@@ -165,7 +165,9 @@ class Settings(CleanOptions, ReadOptions):
     )
     family_margin: float = setting(COMPONENTS, 0.0, _NOT_NEGATIVE, when=_vine, shapes_factors=True)
     independence_level: float = setting(COMPONENTS, 0.05, _LEVEL, when=_vine, shapes_factors=True)
-    truncation: int | None = setting(COMPONENTS, None, optional(whole(0)), when=_vine)
+    truncation: int | None = setting(
+        COMPONENTS, None, optional(whole(0)), when=_vine, shapes_factors=True
+    )
     n_factors: int | None = setting(
         COMPONENTS,
         None,
@@ -208,6 +210,13 @@ class Settings(CleanOptions, ReadOptions):
         """Whether a setting bears on the model, given the others."""
         return DECLARED[key].when(self)
 
+    @property
+    def may_drop_factors(self) -> bool:
+        """Whether latent factors must beat a vine without them, if the table has ties."""
+        latent = self.factors in (1, 2) and self.group_factors in (0, "auto")
+        tied = self.applies("discrete") and bool(self.discrete)
+        return latent and tied and self.method in ("cluster", "dissmann")
+
     def to_dict(self, keys: Iterable[str] | None = None) -> dict[str, Any]:
         """The values of `keys`, or of all settings, in the types that JSON has."""
         values = {key: getattr(self, key) for key in (DECLARED if keys is None else keys)}
@@ -225,10 +234,12 @@ class Settings(CleanOptions, ReadOptions):
     def bearing_on(self, stage: str) -> list[str]:
         """Those of a stage's settings that bear on its result, given the others."""
         has_factors = self.factors != 0 or self.group_factors != 0
+        # The truncation shapes the factors only through the vine that they are compared with.
+        shaping = {"truncation": self.may_drop_factors}
         return [
             key
             for key in STAGE_KEYS[stage]
-            if self.applies(key) and (DECLARED[key].stage == stage or has_factors)
+            if self.applies(key) and (DECLARED[key].stage == stage or shaping.get(key, has_factors))
         ]
 
     def stage_values(self, stage: str) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from typing import Any
 from vinestore.errors import InputError, VinestoreWarning
 from vinestore.pipeline.folders import folder_name
 from vinestore.pipeline.settings import RUN_KEYS, STAGE_KEYS, STAGES, Settings, check_keys, resolve
-from vinestore.pipeline.settings.released import kept_notice
+from vinestore.pipeline.settings.released import RELEASED_KEYS, kept_notice
 from vinestore.pipeline.stages.keys import keys_up_to, next_step
 from vinestore.pipeline.stages.reservation import ledger_of, output_folder, repeats_released_run
 from vinestore.store import Store
@@ -104,7 +104,8 @@ def _inherited(earlier: list[Step]) -> dict[str, Any]:
     if not earlier:
         return {}
     # A stage that an older release ran has no record of the settings that were added since.
-    values = Settings({}).to_dict(keys_up_to(earlier[-1].stage))
+    added = (key for key in keys_up_to(earlier[-1].stage) if key not in RELEASED_KEYS)
+    values = Settings({}).to_dict(added)
     values |= earlier[-1].settings
     if any(step.replacing for step in earlier):
         values["replace"] = True
