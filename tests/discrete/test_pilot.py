@@ -62,6 +62,12 @@ def test_gaussian_data_keeps_its_gaussian_draws(monkeypatch):
     assert vs.fit(table, **QUICK).data_id == with_pilot
 
 
+def test_a_column_that_is_constant_in_training_gets_no_strong_link():
+    table = in_units(chain(700)).assign(late=np.r_[np.zeros(650), np.ones(50)])
+    found = correlations(vs.fit(table, holdout=100, **QUICK).data.train)
+    assert np.abs(found[-1, :-1]).max() < 0.4
+
+
 def test_gaps_and_a_derived_column_do_no_harm_and_the_holdout_teaches_nothing():
     table = in_units(chain(1200))
     table["wet"] = 1.0 * (table.rain4 > 0)

@@ -20,6 +20,8 @@ from vinestore.vine import Copula, Vine
 from vinestore.vine.sobol import BITS, sobol_integers
 
 FEWEST_DRAWS, MOST_DRAWS, VALUES_PER_ROW = 64, 512, 2048
+# A sum over all rows needs fewer draws than one row's likelihood does.
+DRAWS_FOR_A_SUM = 32
 # A block has enough cases to outweigh Python's cost for each edge, and few enough to hold.
 MOST_ROWS, MOST_CASES, VALUES_PER_BLOCK = 1024, 16_384, 5_000_000
 # The factors are proposed as sinh(c Z) / c for a normal Z. Heavy tails keep the weights bounded.

@@ -14,6 +14,7 @@ import numpy as np
 from scipy.special import ndtr
 
 from vinestore.pairs import PairCopula
+from vinestore.select.options import FEWEST_ROWS
 
 # Classes end near these levels, which are closer together in the tails, where families differ most.
 LEVELS = ndtr(np.linspace(-2.7, 2.7, 19))
@@ -64,6 +65,12 @@ class Table:
         inside = np.searchsorted(second, nodes)[:, None] == np.arange(len(second) + 1)
         return cls(counts, first, nodes, inside * (half * weights).reshape(-1, 1))
 
+    @property
+    def is_informative(self) -> bool:
+        """Whether there are enough rows, and both variables vary on them."""
+        varies = all(np.count_nonzero(self.counts.sum(axis=axis)) > 1 for axis in range(2))
+        return varies and self.counts.sum() >= FEWEST_ROWS
+
     def probabilities(self, copula: PairCopula) -> np.ndarray:
         """The copula's mass in each cell, (a, b)."""
         below = copula.hfunc2(self.cuts[:, None], self.nodes)
@@ -107,4 +114,5 @@ class Table:
 def _cuts(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """The end of an interval that is nearest to each of `LEVELS`, so that no tie is split."""
     ends = np.unique(np.r_[lower[lower > np.nanmin(lower)], upper[upper < np.nanmax(upper)]])
-    return np.unique(ends[np.searchsorted((ends[1:] + ends[:-1]) / 2, LEVELS)])
+    nearest = np.searchsorted((ends[1:] + ends[:-1]) / 2, LEVELS)
+    return np.unique(ends[nearest]) if len(ends) else ends

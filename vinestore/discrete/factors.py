@@ -8,7 +8,7 @@ References: Vuong (1989), Likelihood ratio tests for model selection and non-nes
 
 import numpy as np
 
-from vinestore.discrete.boxes import box_logpdf
+from vinestore.discrete.boxes import DRAWS_FOR_A_SUM, box_logpdf
 from vinestore.discrete.ties import boxes_of
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
@@ -17,8 +17,6 @@ from vinestore.vine import Vine
 
 # Among more variables, a sparse vine drops too many weak links to do without a factor.
 MOST_VARIABLES = 30
-# A sum over all rows needs fewer draws than one row's likelihood does.
-DRAWS = 32
 # A lead of so many standard errors settles the choice.
 CLEAR_LEAD = 3.0
 # For a vine's correlations, which then have a standard error below 0.005.
@@ -39,7 +37,8 @@ def are_harmful(
     # The ranks within ties would favour whichever vine is more like the copula that ordered them.
     lower, upper = (ends[:n] for ends in boxes_of(data))
     first, second = (
-        box_logpdf(vine, lower, upper, executor, DRAWS)[0] for vine in (with_factors, without)
+        box_logpdf(vine, lower, upper, executor, DRAWS_FOR_A_SUM)[0]
+        for vine in (with_factors, without)
     )
     lead = weights @ (second - first)
     if lead <= without.n_parameters - with_factors.n_parameters:

@@ -1,8 +1,9 @@
 """Drawing the scores of tied values again from a vine, where the data rejects a Gaussian copula.
 
 A vine that is fitted to Gaussian draws finds Gaussian tails within the ties, and its own draws then
-confirm them. So the pilot's first tree is fitted to contingency tables, which hold no draws. Only
-its later trees, which are weaker, come from stochastic EM.
+confirm them. So stochastic EM runs twice, and the better AIC of the intervals decides. One run
+keeps a first tree that was fitted to contingency tables, which hold no draws. The other selects
+every tree from the draws, and can find shapes that the tables' few families lack.
 
 References: Nielsen (2000), The stochastic EM algorithm: estimation and asymptotic results.
 """
@@ -14,13 +15,13 @@ from scipy.special import softmax
 
 from vinestore import select
 from vinestore.discrete import gaussian
-from vinestore.discrete.contingency import SKEWED, Table
+from vinestore.discrete.boxes import DRAWS_FOR_A_SUM, box_logpdf
+from vinestore.discrete.contingency import Table
 from vinestore.discrete.gaussian import Scores
 from vinestore.executor import Executor
 from vinestore.pairs import normal_cdf
 from vinestore.pairs.arrays import PairCopulas
-from vinestore.select.options import FEWEST_ROWS
-from vinestore.vine import Vine
+from vinestore.vine import Structure, Vine
 
 # The pilot has all its trees, so its cost grows with the square of this number.
 MOST_VARIABLES = 30
@@ -32,12 +33,8 @@ ROUNDS, SWEEPS_PER_ROUND, LATE_SWEEPS = 16, 2, 16
 # Each block of variables costs one evaluation of the density, and larger ones are refused oftener.
 MOST_BLOCKS = 8
 FIRST_TREE = select.SelectOptions(families=("gaussian",), independence_level=1.0, truncation=1)
-LATER_TREES = select.SelectOptions(
-    fill_families=("independence", "gaussian", "student", "frank", *SKEWED),
-    family_margin=10.0,
-    fill="spanning",
-    fill_level=MOST_VARIABLES,
-    fill_shortlist=2,
+OPEN_TREES = select.SelectOptions(
+    family_margin=10.0, fill="spanning", fill_level=MOST_VARIABLES, fill_shortlist=8
 )
 
 
@@ -46,15 +43,29 @@ def fit(scores: Scores, lower: np.ndarray, upper: np.ndarray) -> Vine | None:
 
     The scores come from a Gaussian copula. `lower` and `upper`, (n, d), are their intervals' ends.
     """
-    (d, n), z, executor = scores.z.shape, scores.z, Executor(1)
+    (d, n), start, executor = scores.z.shape, scores.z, Executor(1)
     if d > MOST_VARIABLES or n < gaussian.ROWS_PER_VARIABLE * d:
         return None
-    tree = _first_tree(_ranks(z), lower, upper, executor)
+    tree = _first_tree(_ranks(start), lower, upper, executor)
     if tree is None:
         return None
-    products, kept = np.zeros((d, d)), z
+    nothing = Vine(Structure(np.arange(d), (np.empty(0, dtype=np.int32),) * d), ())
+    runs = []
+    for fixed in (tree, nothing):
+        scores.z = start.copy()
+        vine, z = _stochastic_em(scores, fixed, executor)
+        loglik = box_logpdf(vine, lower, upper, executor, DRAWS_FOR_A_SUM)[0].sum()
+        runs.append((loglik - vine.n_parameters, vine, z))
+    _, vine, scores.z = max(runs, key=lambda run: run[0])
+    return vine
+
+
+def _stochastic_em(scores: Scores, fixed: Vine, executor: Executor) -> tuple[Vine, np.ndarray]:
+    """A vine that keeps the edges of `fixed`, and scores that are drawn from it."""
+    z = kept = scores.z
+    products = np.zeros((len(z), len(z)))
     for step in range(ROUNDS):
-        vine = select.fill(_ranks(z), tree, LATER_TREES, executor).vine
+        vine = select.fill(_ranks(z), fixed, OPEN_TREES, executor).vine
         draw(scores, vine, gaussian.precision_from(z @ z.T), SWEEPS_PER_ROUND)
         # As under the Gaussian copula, the rows that are kept have the average products.
         products += (z @ z.T - products) / max(step - ROUNDS // 3, 1)
@@ -62,8 +73,7 @@ def fit(scores: Scores, lower: np.ndarray, upper: np.ndarray) -> Vine | None:
             kept = z.copy()
         elif kept is not z:
             gaussian.take_better_rows(kept, z, products)
-    scores.z = kept
-    return vine
+    return vine, kept
 
 
 def draw(scores: Scores, vine: Vine, precision: np.ndarray, sweeps: int) -> None:
@@ -100,7 +110,7 @@ def _first_tree(
     pairs = np.column_stack([tree.edges.var1, tree.edges.var2])
     for i, pair in enumerate(pairs):
         table = Table.of(lower[:, pair], upper[:, pair])
-        if table.counts.sum() >= FEWEST_ROWS and abs(copulas[i].params[0]) <= LARGEST_CORRELATION:
+        if table.is_informative and abs(copulas[i].params[0]) <= LARGEST_CORRELATION:
             fits[i] = table.fits()
     if not fits:
         return None
