@@ -1,3 +1,4 @@
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import numpy as np
@@ -128,6 +129,17 @@ def test_scenarios_and_backtest_draws_follow_each_day_s_prior(stirred):
     for day in (0, 9):
         expected = covariance_of(stirred, day)[np.ix_([1, 4, 9], [1, 4, 9])]
         assert np.cov(shocks(day)) == pytest.approx(expected, abs=0.03)
+
+
+def test_a_day_s_draws_depend_on_no_other_day_and_no_other_thread(stirred):
+    rng = np.random.default_rng(3)
+    (shocks,) = stirred.daily_shocks([1, 4, 9], special.ndtri, [64], rng, ONE)
+    first = shocks(0).copy()
+    assert not np.array_equal(shocks(9), first)
+    again = shocks(0)
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(shocks, 9).result()
+    np.testing.assert_array_equal(again, first)
 
 
 @pytest.mark.parametrize("variable", [3, D, D + 2])

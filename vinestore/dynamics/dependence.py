@@ -63,7 +63,7 @@ class Dependence(Protocol):
 
         The residuals have the shape (len(columns), size), and are forecast from the rows before
         that one. They may be in single precision, and must not be changed. Threads may call the
-        function at the same time.
+        function at the same time, and a thread's next call may overwrite its last result.
         """
         ...
 

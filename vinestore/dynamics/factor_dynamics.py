@@ -1,5 +1,6 @@
 """A vine whose edges stay fixed, while its latent factors get a prior that follows the past."""
 
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar
@@ -147,7 +148,15 @@ class FactorDynamics:
         )
 
         def on_each_day(noise: np.ndarray, residuals: np.ndarray) -> Callable[[int], np.ndarray]:
-            return lambda day: tables.look_up(self.mean[day] + noise @ self.root[day].T, residuals)
+            # Each thread keeps its array: fresh memory of this size costs as much as filling it.
+            kept = threading.local()
+
+            def shocks_on(day: int) -> np.ndarray:
+                z = self.mean[day] + noise @ self.root[day].T
+                kept.shocks = tables.look_up(z, residuals, getattr(kept, "shocks", None))
+                return kept.shocks
+
+            return shocks_on
 
         for size, stop in zip(sizes, np.cumsum(sizes), strict=True):
             residuals = self._residuals(size, rng, executor)[list(columns)]

@@ -75,20 +75,23 @@ class LinkTables:
         values, loadings, scale = (part[variables] for part in parts)
         return replace(self, values=values, loadings=loadings, residual_scale=scale)
 
-    def look_up(self, z: np.ndarray, residuals: np.ndarray) -> np.ndarray:
+    def look_up(
+        self, z: np.ndarray, residuals: np.ndarray, out: np.ndarray | None = None
+    ) -> np.ndarray:
         """The tables' values, (m, n), for the factors `z`, (n, k).
 
         `residuals`, (m, n), are the residual vine's scores times `residual_scale`, in float32.
+        The result is written to `out`, another array of that shape and type, if it is given.
         """
+        result = np.empty(residuals.shape, dtype=np.float32) if out is None else out
         x, stretch = residuals, np.ones(len(z), dtype=np.float32)
         if z.shape[1] > FIRST_GROUP:
-            x = self.loadings @ z[:, FIRST_GROUP:].T.astype(np.float32)
+            x = np.matmul(self.loadings, z[:, FIRST_GROUP:].T.astype(np.float32), out=result)
             x += residuals
         if np.isfinite(self.df):
             stretch[:] = np.interp(z[:, 1], *_stretch_table(self.df))
         place = (z[:, 0].clip(-LARGEST_SCORE, LARGEST_SCORE) / LARGEST_SCORE + 1) * (NODES - 1) / 2
         cell = np.minimum(place.astype(np.int32), NODES - 2)
-        result = np.empty(x.shape, dtype=np.float32) if x is residuals else x
         bend, per_node = 1 / (BEND * self.df), (NODES - 1) / 2 / _axis_end(self.df)
         flat, share = self.values.reshape(len(x), -1), (place - cell).astype(np.float32)
         _interpolate(
@@ -130,9 +133,17 @@ def _interpolate(
     n = x.shape[1]
     one, middle, last = np.float32(1), np.float32((NODES - 1) / 2), np.float32(NODES - 1.001)
     index, along = np.empty(n, dtype=np.uint32), np.empty(n, dtype=np.float32)
+    # Reading a table at scattered places is the slow step. So each value is put beside its
+    # neighbour, and the two are fetched as one 64-bit word.
+    neighbours = np.empty(2 * NODES * NODES, dtype=np.float32)
+    lower, upper = np.empty(2 * n, dtype=np.float32), np.empty(2 * n, dtype=np.float32)
+    words = neighbours.view(np.uint64)
+    lower_words, upper_words = lower.view(np.uint64), upper.view(np.uint64)
     for i in range(len(x)):
         table, shocks, out = tables[i], x[i], result[i]
-        # The arithmetic has a loop of its own, which the compiler can vectorise.
+        for k in range(NODES * NODES - 1):
+            neighbours[2 * k], neighbours[2 * k + 1] = table[k], table[k + 1]
+        # The arithmetic has loops of its own, which the compiler can vectorise.
         for j in range(n):
             t = shocks[j] * stretch[j]
             place = min(max(middle + per_node * t / (one + bend * abs(t)), np.float32(0)), last)
@@ -140,7 +151,8 @@ def _interpolate(
             index[j], along[j] = offset[j] + node, place - np.float32(node)
         for j in range(n):
             at = np.uint64(index[j])
-            a, b = table[at], table[at + np.uint64(1)]
-            c, d = table[at + np.uint64(NODES)], table[at + np.uint64(NODES + 1)]
+            lower_words[j], upper_words[j] = words[at], words[at + np.uint64(NODES)]
+        for j in range(n):
+            a, b, c, d = lower[2 * j], lower[2 * j + 1], upper[2 * j], upper[2 * j + 1]
             low, high = a + along[j] * (b - a), c + along[j] * (d - c)
             out[j] = low + share[j] * (high - low)
