@@ -8,7 +8,7 @@ A *kernel* is an ordinary Numba function, with loops over arrays. `jit` has the 
 A *routine* is a loop over rows that is generated from a formula, such as a family's log-density.
 The formula is plain Python, and is run once, on symbolic numbers of two kinds:
 
-- *Lanes* (`lanes.Lanes`) stand for the values of 16 rows side by side, which the processor handles
+- *Lanes* (`lanes.Lanes`) stand for 16 or 32 rows side by side, which the processor handles
   with SIMD instructions. Arithmetic on lanes computes nothing: it emits those instructions. So a
   formula cannot branch on a value with `if`; it computes both sides and picks with `where`.
 - A *jet* (`jets.Jet`) is a value in lanes together with its first and second derivatives with
