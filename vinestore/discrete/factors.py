@@ -13,6 +13,7 @@ from vinestore.discrete.ties import boxes_of
 from vinestore.executor import Executor
 from vinestore.margins import Dataset
 from vinestore.pairs import normal_scores
+from vinestore.select.options import effective_weights
 from vinestore.vine import Vine
 
 # Among more variables, a sparse vine drops too many weak links to do without a factor.
@@ -32,8 +33,7 @@ def are_harmful(
     These are disregarded only if its lead is clear. `weights` are those of the training rows.
     """
     n = data.n_train
-    # The weights are scaled to add up to the effective number of rows.
-    weights = np.ones(n) if weights is None else weights * weights.sum() / (weights @ weights)
+    weights = effective_weights(weights, n)
     # The ranks within ties would favour whichever vine is more like the copula that ordered them.
     lower, upper = (ends[:n] for ends in boxes_of(data))
     first, second = (

@@ -21,6 +21,7 @@ from vinestore.discrete.gaussian import Scores
 from vinestore.executor import Executor
 from vinestore.pairs import normal_cdf
 from vinestore.pairs.arrays import PairCopulas
+from vinestore.select.factors.stochastic_em import uniform_ranks
 from vinestore.vine import Structure, Vine
 
 # The pilot has all its trees, so its cost grows with the square of this number.
@@ -49,9 +50,8 @@ def fit(scores: Scores, lower: np.ndarray, upper: np.ndarray) -> Vine | None:
     tree = _first_tree(_ranks(start), lower, upper, executor)
     if tree is None:
         return None
-    nothing = Vine(Structure(np.arange(d), (np.empty(0, dtype=np.int32),) * d), ())
     runs = []
-    for fixed in (tree, nothing):
+    for fixed in (tree, Vine(Structure.without_trees(d), ())):
         scores.z = start.copy()
         vine, z = _stochastic_em(scores, fixed, executor)
         loglik = box_logpdf(vine, lower, upper, executor, DRAWS_FOR_A_SUM)[0].sum()
@@ -138,5 +138,4 @@ def _pooled_choice(scores: np.ndarray) -> np.ndarray:
 
 def _ranks(z: np.ndarray) -> np.ndarray:
     """The scores, (d, n), on the copula scale, (n, d)."""
-    order = z.argsort(axis=1, kind="stable")
-    return (order.argsort(axis=1).T + 1) / (z.shape[1] + 1)
+    return np.array([uniform_ranks(scores, None) for scores in z]).T

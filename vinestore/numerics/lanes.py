@@ -1,6 +1,6 @@
-"""Lanes: 16 rows side by side, whose arithmetic emits LLVM instructions; see the package.
+"""Lanes: 16 or 32 rows side by side, whose arithmetic emits LLVM instructions; see the package.
 
-LLVM splits the 16 into whatever SIMD registers the processor has.
+LLVM splits them into whatever SIMD registers the processor has.
 """
 
 import functools

@@ -13,6 +13,11 @@ from vinestore.pairs import FitOptions, edge_penalties, resolve_families, resolv
 FEWEST_ROWS = 30
 
 
+def effective_weights(weights: np.ndarray | None, n: int) -> np.ndarray:
+    """The weights of `n` rows, scaled to add up to the effective number of rows."""
+    return np.ones(n) if weights is None else weights * weights.sum() / (weights @ weights)
+
+
 @dataclass(frozen=True, kw_only=True)
 class SelectOptions:
     """The settings of the same names; the defaults are the paper's method without a shortlist."""

@@ -86,6 +86,11 @@ class Structure:
         return matrix
 
     @classmethod
+    def without_trees(cls, d: int) -> "Structure":
+        """The structure of `d` independent variables."""
+        return cls(np.arange(d), (np.empty(0, dtype=np.int32),) * d)
+
+    @classmethod
     def from_matrix(cls, matrix: np.ndarray) -> "Structure":
         """The structure of a full lower-triangular matrix."""
         matrix = np.asarray(matrix, dtype=np.int32)

@@ -129,8 +129,7 @@ class _Rounds:
         self.extra_rounds = min(math.ceil(300 / self.d), 4)
         self.weights = options.weights(self.n, self.copies)
         self.copied = np.tile(u, (self.copies, 1))
-        no_edges = (np.empty(0, dtype=np.int32),) * self.d
-        self.independent = Vine(Structure(np.arange(self.d), no_edges), ())
+        self.independent = Vine(Structure.without_trees(self.d), ())
         self.market = self._ranks(gaussian_market(normal_scores(u), self.copies, self.rng))
 
     def without_groups(self, k: int) -> Factors:

@@ -9,6 +9,7 @@ from collections.abc import Callable
 import numpy as np
 
 from vinestore.pairs import PairCopula, normal_scores
+from vinestore.select.options import effective_weights
 
 DF_BOUNDS = (2.1, 500.0)
 # Given the volatility, this many values settle the one parameter well enough.
@@ -71,8 +72,7 @@ def _likelihood(residuals: np.ndarray, weights: np.ndarray | None) -> Callable[[
     cell, share = place.astype(np.int64) + size * np.arange(n).repeat(d), place % 1
     counts = np.bincount(cell, 1 - share, n * size) + np.bincount(cell + 1, share, n * size)
     counts = counts.reshape(n, size)
-    # The weights are scaled to add up to the effective number of rows.
-    weight = np.ones(n) if weights is None else weights * weights.sum() / (weights @ weights)
+    weight = effective_weights(weights, n)
     totals = (weight[:, None] * counts).sum(axis=0)
 
     def loglik(df: float) -> float:
